@@ -1,0 +1,149 @@
+//! What works on this machine, found by trying it.
+
+use std::io::{self, ErrorKind};
+use std::{fmt, fs};
+
+use crate::affinity::{on_scratch_thread, pin_remedy};
+use crate::memory::bind_remedy;
+use crate::os::{self, Mapping, Policy};
+use crate::{Home, PinError, Topology, page_size, pin_current_thread};
+
+/// Whether something works here.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Capability {
+    /// It was tried, and worked.
+    Available,
+    /// It does not work.
+    Unavailable {
+        /// Why not.
+        reason: String,
+        /// How to enable it.
+        remedy: String,
+    },
+}
+
+impl Capability {
+    /// Whether it works.
+    pub fn is_available(&self) -> bool {
+        *self == Self::Available
+    }
+
+    fn unavailable(reason: impl Into<String>, remedy: &str) -> Self {
+        Self::Unavailable { reason: reason.into(), remedy: remedy.into() }
+    }
+}
+
+impl fmt::Display for Capability {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Available => f.write_str("available"),
+            Self::Unavailable { reason, remedy } => write!(f, "unavailable: {reason}; {remedy}"),
+        }
+    }
+}
+
+/// What this process may do with a topology.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Capabilities {
+    /// Binding memory to every domain's node.
+    pub binding: Capability,
+    /// Pinning a thread in every domain.
+    pub pinning: Capability,
+    /// Counting hardware events.
+    pub counters: Capability,
+}
+
+impl Capabilities {
+    /// Tries each capability, and leaves the calling thread as it was.
+    pub fn probe(topology: &Topology) -> Self {
+        if let Some(obstacle) = Home::obstacle(topology) {
+            let none = Capability::unavailable(obstacle, "run on the machine itself, under Linux");
+            return Self { binding: none.clone(), pinning: none.clone(), counters: none };
+        }
+        let counters = match os::probe_hardware_counter() {
+            Ok(()) => Capability::Available,
+            Err(cause) => {
+                let (reason, remedy) = explain_counter_refusal(&cause, perf_event_paranoid());
+                Capability::unavailable(reason, remedy)
+            }
+        };
+        Self { binding: probe_binding(topology), pinning: probe_pinning(topology), counters }
+    }
+}
+
+fn probe_binding(topology: &Topology) -> Capability {
+    for node in topology.domains().iter().map(|domain| domain.node()) {
+        let bound =
+            Mapping::reserve(page_size()).and_then(|page| page.bind(Policy::Require, &[node]));
+        if let Err(cause) = bound {
+            let reason = format!("mbind to node {node} fails: {cause}");
+            return Capability::unavailable(reason, bind_remedy(&cause));
+        }
+    }
+    Capability::Available
+}
+
+fn probe_pinning(topology: &Topology) -> Capability {
+    let pin_in_each =
+        || topology.domains().iter().try_for_each(|d| pin_current_thread(d.cpus()[0]));
+    match on_scratch_thread(|| Ok(pin_in_each())) {
+        Ok(Err(PinError::Refused { cpu, cause })) => Capability::unavailable(
+            format!("pinning to CPU {cpu} fails: {cause}"),
+            pin_remedy(&cause),
+        ),
+        Ok(_) => Capability::Available,
+        Err(cause) => Capability::unavailable(
+            format!("no thread can be started: {cause}"),
+            "raise `ulimit -u` or the cgroup's pids.max",
+        ),
+    }
+}
+
+pub(crate) fn perf_event_paranoid() -> Option<i32> {
+    fs::read_to_string("/proc/sys/kernel/perf_event_paranoid").ok()?.trim().parse().ok()
+}
+
+/// The reason and the remedy when `perf_event_open` refuses to count a thread's cycles.
+pub(crate) fn explain_counter_refusal(
+    cause: &io::Error,
+    paranoid: Option<i32>,
+) -> (String, &'static str) {
+    // Linux's numbers, the same on every architecture. `ErrorKind` merges or lacks them.
+    const EPERM: i32 = 1;
+    const EBUSY: i32 = 16;
+    const ENFILE: i32 = 23;
+    const EMFILE: i32 = 24;
+    match (cause.raw_os_error(), cause.kind()) {
+        (Some(EPERM), _) => (
+            "perf_event_open is forbidden, as by a container's seccomp profile".into(),
+            "allow it there (Docker: --cap-add PERFMON)",
+        ),
+        (_, ErrorKind::PermissionDenied) => match paranoid {
+            Some(level @ 3..) => (
+                format!("kernel.perf_event_paranoid is {level}"),
+                "run `sysctl kernel.perf_event_paranoid=2`, or grant CAP_PERFMON",
+            ),
+            _ => (
+                "a security policy denies perf_event_open".into(),
+                "grant CAP_PERFMON, or allow it in SELinux or AppArmor",
+            ),
+        },
+        (Some(EBUSY), _) => {
+            ("another program has the PMU to itself".into(), "stop that profiler and try again")
+        }
+        (Some(EMFILE | ENFILE), _) => ("there are too many open files".into(), "raise `ulimit -n`"),
+        (_, ErrorKind::Unsupported) if paranoid.is_none() => {
+            ("this system has no perf events".into(), "use Linux with CONFIG_PERF_EVENTS")
+        }
+        (_, ErrorKind::NotFound) => (
+            "the kernel sees no PMU, as in most virtual machines".into(),
+            "run on bare metal, or enable the hypervisor's virtual PMU",
+        ),
+        _ => (
+            format!("perf_event_open fails: {cause}"),
+            "check that the sandbox allows it, and that `perf stat -e cycles:u true` works",
+        ),
+    }
+}

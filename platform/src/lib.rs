@@ -1,0 +1,23 @@
+//! All that numaq knows about the operating system and the hardware, behind safe types.
+//!
+//! - [`Topology`]: the machine's domains, CPUs and distances.
+//! - [`pin_current_thread`], [`PinOrder`] and [`current_cpu`]: where threads run.
+//! - [`Region`] and [`Home`]: address space that never moves, backed by a chosen node.
+//! - [`Capabilities`]: what works here, and how to enable what does not.
+//!
+//! The `hwloc` feature (default) discovers the machine through hwloc, and loads XML and synthetic
+//! topologies. Without it the machine is read from sysfs, and no C library is needed. Off Linux
+//! the machine is one domain and memory is not bound.
+
+mod affinity;
+mod capabilities;
+mod ids;
+mod memory;
+mod os;
+mod topology;
+
+pub use affinity::{PinError, PinOrder, current_cpu, pin_current_thread};
+pub use capabilities::{Capabilities, Capability};
+pub use ids::{CpuId, NodeId};
+pub use memory::{Binding, Home, MemoryError, Placement, Region, page_size};
+pub use topology::{Cpu, Domain, Topology, TopologyError};

@@ -1,0 +1,95 @@
+//! What a loader found, before CPUs are grouped into domains.
+
+use std::collections::BTreeMap;
+
+use crate::{CpuId, NodeId};
+
+/// The distance of a domain from itself, as in ACPI's tables.
+pub(super) const LOCAL: u32 = 10;
+/// Stand-ins for a missing matrix, in the range that firmware reports.
+const SAME_PACKAGE: u32 = 16;
+const OTHER_PACKAGE: u32 = 21;
+
+/// A whole machine, whatever part of it this process may use.
+#[derive(Debug, Default, PartialEq)]
+pub(super) struct Machine {
+    /// Ascending by id, without repeats.
+    pub cpus: Vec<Processor>,
+    pub nodes: BTreeMap<NodeId, Node>,
+    /// The firmware's distances, from node to node. May be empty or partial.
+    pub matrix: BTreeMap<(NodeId, NodeId), u64>,
+    pub is_this_system: bool,
+}
+
+/// A hardware thread. Its core, L3 and package are each named by their lowest CPU.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) struct Processor {
+    pub id: CpuId,
+    pub node: Option<NodeId>,
+    pub core: CpuId,
+    pub l3: Option<CpuId>,
+    pub package: CpuId,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) struct Node {
+    pub has_memory: bool,
+    /// The package that it is attached to, if known.
+    pub package: Option<CpuId>,
+}
+
+/// A position in the machine, between two of which there is a distance.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) struct Site {
+    pub node: Option<NodeId>,
+    pub package: Option<CpuId>,
+}
+
+impl Processor {
+    pub fn site(&self) -> Site {
+        Site { node: self.node, package: Some(self.package) }
+    }
+}
+
+impl Machine {
+    /// This system, when nothing is known of it but its CPUs.
+    pub fn flat(cpus: &[CpuId]) -> Self {
+        let (node, package) = (NodeId(0), cpus[0]);
+        let processor = |&id| Processor { id, node: Some(node), core: id, l3: None, package };
+        Self {
+            cpus: cpus.iter().map(processor).collect(),
+            nodes: [(node, Node { has_memory: true, package: Some(package) })].into(),
+            matrix: BTreeMap::new(),
+            is_this_system: true,
+        }
+    }
+
+    /// The nodes with memory, ascending. A description that gives no sizes has memory on all.
+    pub fn memory_nodes(&self) -> Vec<NodeId> {
+        let sized = self.nodes.values().any(|node| node.has_memory);
+        self.nodes.iter().filter(|(_, node)| node.has_memory || !sized).map(|(id, _)| *id).collect()
+    }
+
+    pub fn distance(&self, from: Site, to: Site) -> u32 {
+        if let (Some(a), Some(b)) = (from.node, to.node) {
+            if a == b {
+                return LOCAL;
+            }
+            if let (Some(&far), Some(&near @ 1..)) =
+                (self.matrix.get(&(a, b)), self.matrix.get(&(a, a)))
+            {
+                return u32::try_from(far.saturating_mul(LOCAL.into()) / near).unwrap_or(u32::MAX);
+            }
+        }
+        if from.package == to.package { SAME_PACKAGE } else { OTHER_PACKAGE }
+    }
+
+    /// The one of `candidates`, which is not empty, that is nearest to `site`.
+    pub fn nearest(&self, site: Site, candidates: &[NodeId]) -> NodeId {
+        let remoteness = |&id: &NodeId| {
+            let to = Site { node: Some(id), package: self.nodes[&id].package };
+            (site.node != to.node, self.distance(site, to))
+        };
+        candidates.iter().copied().min_by_key(remoteness).expect("a topology has memory")
+    }
+}
