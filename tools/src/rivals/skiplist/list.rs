@@ -1,0 +1,194 @@
+//! The lock-free skip list of Fraser (2004) and of Herlihy and Shavit (2008), from which any node
+//! can be removed. Lotan–Shavit and the SprayList differ only in which one they pick.
+//!
+//! A mark on a link freezes it and says that the link's own node is leaving that level. A node is
+//! linked from the bottom up and marked from the top down; whoever marks the bottom link has the
+//! item. Any walk cuts out the marked nodes that it meets.
+//!
+//! # Reclamation
+//!
+//! A node has one hold for each of its levels. The hold ends when the node is cut out of that
+//! level, or when its push gives up linking it there, and the last one retires the node.
+//!
+//! A walk only meets nodes that were linked at some time since it pinned. Along a level that is so
+//! because a link is frozen before its node is cut out. Going down it is so because a walk only
+//! descends from a node that it saw unmarked, which was then still linked on every lower level.
+
+#![allow(unsafe_code)]
+
+use crossbeam_epoch::Guard;
+
+use super::Probe;
+use super::node::{self, Head, LEVELS, Link, Node, Position, Tower};
+
+/// A sorted list with duplicates. All guards given to one list must come from one collector.
+pub struct List<K: Copy, V: Copy, P: Probe> {
+    head: Head<K, V, P>,
+}
+
+impl<K: Ord + Copy, V: Copy, P: Probe> List<K, V, P> {
+    pub(super) fn new() -> Self {
+        Self { head: node::head() }
+    }
+
+    /// Inserts the item ahead of those with an equal key.
+    pub(super) fn insert(&self, key: K, value: V, height: usize, guard: &Guard) {
+        let node = Node::new(key, value, height, height, guard);
+        let mut position = Position::new(&self.head);
+        loop {
+            self.search(key, &mut position, guard);
+            node.tower().iter().zip(position.after).for_each(|(link, next)| link.store(next));
+            if position.splice(node, 0, guard) {
+                break;
+            }
+        }
+        for (level, link) in node.tower().iter().enumerate().skip(1) {
+            loop {
+                let (next, marked) = link.load(guard);
+                let after = position.after[level];
+                // Only a mark can make this compare-and-swap fail: the item is already popped.
+                if marked || next != after && !link.replace((next, false), (after, false), guard) {
+                    return release(node, height - level, guard);
+                }
+                if position.splice(node, level, guard) {
+                    break;
+                }
+                self.search(key, &mut position, guard);
+            }
+        }
+    }
+
+    fn search<'g>(&'g self, key: K, position: &mut Position<'g, K, V, P>, guard: &'g Guard) {
+        'restart: loop {
+            let mut tower = &self.head[..];
+            for level in (0..LEVELS).rev() {
+                loop {
+                    match next_unmarked(&tower[level], level, guard) {
+                        (Some(next), _) if next.key() < key => tower = next.tower(),
+                        (_, false) => continue 'restart,
+                        (next, true) => {
+                            position.before[level] = &tower[level];
+                            position.after[level] = next;
+                            break;
+                        }
+                    }
+                }
+            }
+            return;
+        }
+    }
+
+    /// Removes the first item. `None` means that the list was empty at one moment of the call.
+    pub(super) fn pop_first(&self, guard: &Guard) -> Option<(K, V)> {
+        loop {
+            match next_unmarked(&self.head[0], 0, guard) {
+                (Some(first), _) if claim(first, guard) => {
+                    // If smaller keys have arrived meanwhile, a later walk finishes the job.
+                    for level in (0..first.tower().len()).rev() {
+                        next_unmarked(&self.head[level], level, guard);
+                    }
+                    return Some(first.item());
+                }
+                (None, true) => return None,
+                _ => {}
+            }
+        }
+    }
+
+    /// Starts a walk at the head, on `level`.
+    pub(super) fn cursor<'g>(&'g self, level: usize, guard: &'g Guard) -> Cursor<'g, K, V, P> {
+        Cursor { tower: &self.head[..], node: None, level, guard }
+    }
+}
+
+impl<K: Copy, V: Copy, P: Probe> Drop for List<K, V, P> {
+    fn drop(&mut self) {
+        // SAFETY: nobody else has the list, so nothing that is still linked can be retired.
+        let guard = unsafe { crossbeam_epoch::unprotected() };
+        for level in 0..LEVELS {
+            let mut next = self.head[level].load(guard).0;
+            while let Some(node) = next {
+                next = node.tower()[level].load(guard).0;
+                if node.release(1) {
+                    // SAFETY: this was the last level that held the node.
+                    unsafe { node.free() };
+                }
+            }
+        }
+    }
+}
+
+/// A walk that can only move as reclamation allows: forwards to an unmarked node, or down.
+pub struct Cursor<'g, K, V, P> {
+    tower: &'g Tower<K, V, P>,
+    /// The owner of `tower`, or `None` at the head.
+    node: Option<Node<'g, K, V, P>>,
+    level: usize,
+    guard: &'g Guard,
+}
+
+impl<K: Copy, V: Copy, P: Probe> Cursor<'_, K, V, P> {
+    /// Moves to the next item on this level, or gives `None` at its end.
+    pub fn advance(&mut self) -> Option<()> {
+        let next = next_unmarked(&self.tower[self.level], self.level, self.guard).0?;
+        (self.tower, self.node) = (next.tower(), Some(next));
+        Some(())
+    }
+
+    /// Moves one level down, unless it is at the bottom.
+    pub fn descend(&mut self) {
+        self.level = self.level.saturating_sub(1);
+    }
+
+    /// Removes the item here, unless this is the head or another thread was faster. Later walks
+    /// unlink its node.
+    pub fn take(self) -> Option<(K, V)> {
+        self.node.filter(|&node| claim(node, self.guard)).map(Node::item)
+    }
+}
+
+/// Marks the whole tower, and says whether this call won the item.
+fn claim<K: Copy, V: Copy, P: Probe>(node: Node<'_, K, V, P>, guard: &Guard) -> bool {
+    let tower = node.tower();
+    for link in tower[1..].iter().rev() {
+        link.mark(guard);
+    }
+    !tower[0].mark(guard).1
+}
+
+/// The first unmarked node after `link`, and whether `link` pointed straight at it, unmarked.
+///
+/// Tries once to cut out the marked nodes in between, all with one compare-and-swap.
+#[inline]
+fn next_unmarked<'g, K: Copy, V: Copy, P: Probe>(
+    link: &Link<K, V, P>,
+    level: usize,
+    guard: &'g Guard,
+) -> (Option<Node<'g, K, V, P>>, bool) {
+    let (first, frozen) = link.load(guard);
+    let mut next = first;
+    while let Some((after, true)) = next.map(|node| node.tower()[level].load(guard)) {
+        next = after;
+    }
+    if frozen || next == first {
+        return (next, !frozen);
+    }
+    if !link.replace((first, false), (next, false), guard) {
+        return (next, false);
+    }
+    let mut cut = first;
+    while let Some(node) = cut.filter(|_| cut != next) {
+        cut = node.tower()[level].load(guard).0;
+        release(node, 1, guard);
+    }
+    (next, true)
+}
+
+/// Records that `node` has left, or will never join, this many levels.
+fn release<K: Copy, V: Copy, P: Probe>(node: Node<'_, K, V, P>, levels: usize, guard: &Guard) {
+    if node.release(levels) {
+        // SAFETY: each level is released once, so only one caller gets here, and the node is on no
+        // level for good. Later walks cannot meet it: see the module's documentation.
+        unsafe { node.retire(guard) };
+    }
+}

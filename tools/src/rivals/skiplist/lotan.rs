@@ -1,0 +1,27 @@
+//! Lotan and Shavit, *Skiplist-Based Concurrent Priority Queues* (2000), in its lock-free form
+//! without time stamps: every pop competes for the first node, and unlinks it at once.
+
+use rand::rngs::SmallRng;
+
+use super::list::List;
+use super::{Algorithm, Pinned, Probe};
+
+/// The algorithm of [`LotanShavit`](super::LotanShavit).
+pub struct Lotan<K: Copy, V: Copy, P: Probe>(List<K, V, P>);
+
+impl<K: Ord + Copy, V: Copy, P: Probe> Algorithm for Lotan<K, V, P> {
+    type Key = K;
+    type Value = V;
+
+    fn new(_threads: usize) -> Self {
+        Self(List::new())
+    }
+
+    fn push(&self, key: K, value: V, height: usize, pinned: &Pinned) {
+        self.0.insert(key, value, height, &pinned.0);
+    }
+
+    fn pop(&self, _: &mut SmallRng, pinned: &Pinned) -> Option<(K, V)> {
+        self.0.pop_first(&pinned.0)
+    }
+}

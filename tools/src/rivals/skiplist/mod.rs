@@ -1,0 +1,84 @@
+//! The paper's rivals: three priority queues on lock-free skip lists, with epoch-based reclamation.
+//!
+//! All allow duplicate keys. The last type parameter is a [`Probe`] that sees their memory traffic.
+
+mod linden;
+mod list;
+mod lotan;
+mod node;
+mod probe;
+mod spray;
+#[cfg(test)]
+mod tests;
+
+use crossbeam_epoch::{Collector, Guard, LocalHandle};
+use rand::rngs::SmallRng;
+use rand::{Rng, SeedableRng};
+
+pub use probe::Probe;
+
+/// Lotan and Shavit's queue: every pop takes the first node and unlinks it.
+pub type LotanShavit<K, V, P = ()> = SkipQueue<lotan::Lotan<K, V, P>>;
+
+/// Lindén and Jonsson's strict queue, which unlinks popped nodes in batches.
+pub type LindenJonsson<K, V, P = ()> = SkipQueue<linden::Linden<K, V, P>>;
+
+/// The relaxed queue whose pops take a random walk from the head.
+pub type SprayList<K, V, P = ()> = SkipQueue<spray::Spray<K, V, P>>;
+
+/// What tells the three queues apart. Only a [`Handle`] can push and pop through it.
+pub trait Algorithm {
+    type Key;
+    type Value;
+
+    fn new(threads: usize) -> Self;
+    fn push(&self, key: Self::Key, value: Self::Value, height: usize, pinned: &Pinned);
+    fn pop(&self, rng: &mut SmallRng, pinned: &Pinned) -> Option<(Self::Key, Self::Value)>;
+}
+
+/// A guard from the collector of the queue that is being called.
+pub struct Pinned(Guard);
+
+/// A skip-list priority queue. Name it through one of the three aliases.
+pub struct SkipQueue<A> {
+    algorithm: A,
+    /// The queue's own, so that dropping it frees every node and no garbage burdens a later run.
+    collector: Collector,
+}
+
+impl<A: Algorithm> SkipQueue<A> {
+    /// An empty queue. `threads` sets the width of a spray; any number of handles may be used.
+    pub fn new(threads: usize) -> Self {
+        Self { algorithm: A::new(threads), collector: Collector::new() }
+    }
+
+    /// A handle for the calling thread, whose random choices follow from `seed`.
+    pub fn handle(&self, seed: u64) -> Handle<'_, A> {
+        Handle {
+            algorithm: &self.algorithm,
+            local: self.collector.register(),
+            rng: SmallRng::seed_from_u64(seed),
+        }
+    }
+}
+
+/// One thread's access to a queue. It is pinned only during a call, so an idle handle does not
+/// hold up reclamation.
+pub struct Handle<'q, A> {
+    algorithm: &'q A,
+    local: LocalHandle,
+    rng: SmallRng,
+}
+
+impl<A: Algorithm> Handle<'_, A> {
+    /// Adds an item.
+    pub fn push(&mut self, key: A::Key, value: A::Value) {
+        let height = (self.rng.next_u32().trailing_ones() as usize + 1).min(node::LEVELS);
+        self.algorithm.push(key, value, height, &Pinned(self.local.pin()));
+    }
+
+    /// Removes an item with a small key. `None` means that the queue was empty during the call.
+    pub fn pop(&mut self) -> Option<(A::Key, A::Value)> {
+        self.algorithm.pop(&mut self.rng, &Pinned(self.local.pin()))
+    }
+}

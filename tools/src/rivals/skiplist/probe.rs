@@ -1,0 +1,23 @@
+//! The hook through which a machine model sees the skip lists' memory traffic.
+
+/// Told of each access to a list's head or nodes, just before it happens.
+///
+/// The allocator and the epoch collector work unobserved.
+pub trait Probe {
+    /// A load.
+    fn read(address: usize, bytes: usize);
+    /// A plain store.
+    fn write(address: usize, bytes: usize);
+    /// An atomic read-modify-write, whether or not it succeeds.
+    fn update(address: usize);
+}
+
+/// Observes nothing, and costs nothing.
+impl Probe for () {
+    #[inline(always)]
+    fn read(_: usize, _: usize) {}
+    #[inline(always)]
+    fn write(_: usize, _: usize) {}
+    #[inline(always)]
+    fn update(_: usize) {}
+}

@@ -1,0 +1,68 @@
+//! Alistarh, Kopinsky, Li and Shavit, *The SprayList* (2015): a pop takes the item at the end of a
+//! short random walk from the head, so that threads seldom compete for one node.
+//!
+//! The parameters are those of the authors' experiments, for `p` threads and logarithms rounded
+//! down. Unlike the version that the MultiQueue paper measured, this one frees popped nodes.
+
+use crossbeam_epoch::Guard;
+use rand::RngExt;
+use rand::rngs::SmallRng;
+
+use super::list::List;
+use super::node::LEVELS;
+use super::{Algorithm, Pinned, Probe};
+
+/// The algorithm of [`SprayList`](super::SprayList).
+pub struct Spray<K: Copy, V: Copy, P: Probe> {
+    list: List<K, V, P>,
+    /// `p`, at least 1. One attempt in `p` is a cleaner, which pops the very first item.
+    threads: usize,
+    /// `log p + 1`: the level on which a walk starts, and the most steps that it takes on a level.
+    reach: usize,
+    /// `p log p / 2` imaginary items lie before the first, where few walks would end.
+    padding: usize,
+}
+
+impl<K: Ord + Copy, V: Copy, P: Probe> Spray<K, V, P> {
+    /// One walk. It fails if it ends in the padding, runs off the list or loses its item.
+    fn spray(&self, rng: &mut SmallRng, guard: &Guard) -> Option<(K, V)> {
+        let mut cursor = self.list.cursor(self.reach, guard);
+        let mut padding = self.padding;
+        for level in (0..=self.reach).rev() {
+            for _ in 0..rng.random_range(0..=self.reach) {
+                if padding > 0 {
+                    padding = padding.saturating_sub(1 << level);
+                } else {
+                    cursor.advance()?;
+                }
+            }
+            cursor.descend();
+        }
+        cursor.take()
+    }
+}
+
+impl<K: Ord + Copy, V: Copy, P: Probe> Algorithm for Spray<K, V, P> {
+    type Key = K;
+    type Value = V;
+
+    fn new(threads: usize) -> Self {
+        let threads = threads.clamp(1, 1 << (LEVELS - 2));
+        let log = threads.ilog2() as usize;
+        Self { list: List::new(), threads, reach: log + 1, padding: threads * log / 2 }
+    }
+
+    fn push(&self, key: K, value: V, height: usize, pinned: &Pinned) {
+        self.list.insert(key, value, height, &pinned.0);
+    }
+
+    fn pop(&self, rng: &mut SmallRng, pinned: &Pinned) -> Option<(K, V)> {
+        // On a list too short to spray, only a cleaner ends the loop.
+        while rng.random_range(0..self.threads) != 0 {
+            if let Some(item) = self.spray(rng, &pinned.0) {
+                return Some(item);
+            }
+        }
+        self.list.pop_first(&pinned.0)
+    }
+}
