@@ -4,6 +4,7 @@
 //! - [`pin_current_thread`], [`PinOrder`] and [`current_cpu`]: where threads run.
 //! - [`Region`] and [`Home`]: address space that never moves, backed by a chosen node.
 //! - [`Capabilities`]: what works here, and how to enable what does not.
+//! - `counters`, with the `perf` feature: cache misses, remote accesses and faults per operation.
 //!
 //! The `hwloc` feature (default) discovers the machine through hwloc, and loads XML and synthetic
 //! topologies. Without it the machine is read from sysfs, and no C library is needed. Off Linux
@@ -11,6 +12,8 @@
 
 mod affinity;
 mod capabilities;
+#[cfg(feature = "perf")]
+pub mod counters;
 mod ids;
 mod memory;
 mod os;

@@ -46,7 +46,11 @@ impl Topology {
     /// If the description is invalid or too large.
     pub fn from_synthetic(description: &str) -> Result<Self, TopologyError> {
         let error = |cause| TopologyError::Synthetic { description: description.into(), cause };
-        if synthetic_cpus(description) > SYNTHETIC_CPU_LIMIT {
+        let cpus = synthetic_cpus(description).ok_or_else(|| error("a count is invalid".into()))?;
+        if has_high_index(description) {
+            return Err(error(format!("it has an index above {}", ID_LIMIT - 1)));
+        }
+        if cpus > SYNTHETIC_CPU_LIMIT {
             return Err(error(format!("it has more than {SYNTHETIC_CPU_LIMIT} CPUs")));
         }
         let builder = TopologyBuilder::new().from_synthetic(description).ok();
@@ -56,14 +60,27 @@ impl Topology {
 }
 
 /// The product of the counts in a description, whose brackets hold only attributes and memory.
-fn synthetic_cpus(description: &str) -> u64 {
+/// `None` if one of them is not a number.
+fn synthetic_cpus(description: &str) -> Option<u64> {
     let outside = description.split([')', ']']).filter_map(|part| part.split(['(', '[']).next());
-    let counts = outside.flat_map(str::split_whitespace).filter_map(|level| {
-        let count = level.rsplit(':').next()?;
-        let (digits, radix) = count.strip_prefix("0x").map_or((count, 10), |hex| (hex, 16));
-        u64::from_str_radix(digits, radix).ok()
-    });
-    counts.fold(1, u64::saturating_mul)
+    let words = outside.flat_map(|part| part.split(|c: char| c == ':' || c.is_whitespace()));
+    // hwloc reads a count with `strtoul`, which takes a sign and stops at the first non-digit.
+    let mut counts =
+        words.filter(|word| word.starts_with(|c: char| !c.is_alphabetic())).map(|word| {
+            let word = word.trim_start_matches('+').to_ascii_lowercase();
+            let (digits, radix) = word.strip_prefix("0x").map_or((&*word, 10), |hex| (hex, 16));
+            let digits = digits.split(|c: char| !c.is_digit(radix)).next().unwrap_or_default();
+            u64::from_str_radix(digits, radix).ok()
+        });
+    counts.try_fold(1u64, |product, count| Some(product.saturating_mul(count?)))
+}
+
+/// Whether the description asks for an id so high that hwloc's masks would take up much memory.
+fn has_high_index(description: &str) -> bool {
+    let lists =
+        description.split("indexes=").skip(1).flat_map(|rest| rest.split([' ', ')']).next());
+    let mut ids = lists.flat_map(|list| list.split(',')).flat_map(str::parse::<u64>);
+    ids.any(|id| id >= ID_LIMIT.into())
 }
 
 fn foreign(source: &hwlocality::Topology) -> Result<Topology, String> {

@@ -77,3 +77,95 @@ fn list(path: &Path) -> Result<Option<Vec<u32>>, String> {
         ids => Ok(ids),
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+
+    use super::*;
+    use crate::Topology;
+
+    fn write(root: &Path, path: &str, text: impl ToString) {
+        let path = root.join(path);
+        fs::create_dir_all(path.parent().unwrap()).unwrap();
+        fs::write(path, text.to_string() + "\n").unwrap();
+    }
+
+    /// Two packages of two 2-thread cores, with an L3 each. CPU 0 is offline.
+    fn cpu_tree() -> tempfile::TempDir {
+        let root = tempfile::tempdir().unwrap();
+        write(root.path(), "cpu/online", "1-7");
+        for cpu in 1..8 {
+            let write =
+                |file, text: &str| write(root.path(), &format!("cpu/cpu{cpu}/{file}"), text);
+            let core = format!("{},{}", cpu % 4, cpu % 4 + 4);
+            write("topology/thread_siblings_list", &core);
+            write("topology/core_siblings_list", if cpu % 4 < 2 { "0-1,4-5" } else { "2-3,6-7" });
+            write("cache/index0/level", "1");
+            write("cache/index1/level", "3");
+            write("cache/index1/shared_cpu_list", &core);
+        }
+        root
+    }
+
+    fn load(root: &Path) -> Topology {
+        let machine = read(root).unwrap().unwrap();
+        let memory = machine.memory_nodes();
+        Topology::new(Arc::new(machine), |_| true, memory, false).unwrap()
+    }
+
+    fn shape(topology: &Topology) -> Vec<(u32, Vec<u32>)> {
+        let ids = |cpus: &[CpuId]| cpus.iter().map(|cpu| cpu.0).collect();
+        topology.domains().iter().map(|domain| (domain.node().0, ids(domain.cpus()))).collect()
+    }
+
+    #[test]
+    fn sparse_memoryless_and_cpuless_nodes() {
+        let root = cpu_tree();
+        write(root.path(), "node/online", "0,8,33");
+        write(root.path(), "node/has_memory", "0,33");
+        let nodes = [(0, "0-1,4-5", "10 30 40"), (8, "2-3,6-7", "31 10 15"), (33, "", "40 15 10")];
+        for (node, cpus, distances) in nodes {
+            write(root.path(), &format!("node/node{node}/cpulist"), cpus);
+            write(root.path(), &format!("node/node{node}/distance"), distances);
+        }
+        let topology = load(root.path());
+        assert_eq!(shape(&topology), [(0, vec![1, 4, 5]), (33, vec![2, 3, 6, 7])]);
+        assert_eq!((topology.distance(0, 1), topology.distance(1, 0)), (30, 31));
+        let cores: Vec<_> = topology.cpus().iter().map(|cpu| (cpu.core, cpu.package)).collect();
+        assert_eq!(cores, [(0, 0), (1, 1), (2, 1), (3, 0), (0, 0), (1, 1), (2, 1)]);
+        assert_eq!(topology.split_by_l3().domains().len(), 4);
+
+        for node in [8, 33] {
+            let restricted = topology.restrict_to_nodes(&[NodeId(node)]).unwrap();
+            assert_eq!(shape(&restricted), [(33, vec![2, 3, 6, 7])]);
+        }
+    }
+
+    #[test]
+    fn a_kernel_without_numa_has_one_domain() {
+        assert_eq!(shape(&load(cpu_tree().path())), [(0, (1..8).collect())]);
+    }
+
+    #[test]
+    fn a_missing_tree_is_none_and_a_garbled_one_an_error() {
+        let root = tempfile::tempdir().unwrap();
+        assert_eq!(read(root.path()), Ok(None));
+        for garbage in ["3-1", "x", "0-4000000000", "1,,2"] {
+            write(root.path(), "cpu/online", garbage);
+            assert!(read(root.path()).unwrap_err().contains("cpu/online"), "{garbage}");
+        }
+    }
+
+    #[test]
+    #[cfg(all(feature = "hwloc", target_os = "linux"))]
+    fn sysfs_and_hwloc_agree_on_this_machine() {
+        let hwloc = crate::topology::hwloc::read_this_system().unwrap();
+        let sysfs = read("/sys/devices/system".as_ref()).unwrap().unwrap();
+        assert_eq!(sysfs.cpus, hwloc.cpus);
+        assert_eq!(sysfs.memory_nodes(), hwloc.memory_nodes());
+        for (a, b) in sysfs.cpus.iter().flat_map(|a| sysfs.cpus.iter().map(move |b| (a, b))) {
+            assert_eq!(sysfs.distance(a.site(), b.site()), hwloc.distance(a.site(), b.site()));
+        }
+    }
+}

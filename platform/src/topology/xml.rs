@@ -14,6 +14,9 @@ use crate::ids::ID_LIMIT;
 /// The largest file read. An export of 8,192 CPUs takes about a third of this.
 const SIZE_LIMIT: u64 = 64 << 20;
 
+/// The deepest nesting of elements. Real machines stay under 20, and the parsers recurse.
+const DEPTH_LIMIT: usize = 64;
+
 /// What is wrong with a file, and where.
 pub(super) struct Fault {
     pub line: Option<u32>,
@@ -51,6 +54,10 @@ fn normalise(text: &str) -> Result<String, Fault> {
     let skipped = text[..text.len() - body.len()].matches('\n').count() as u32;
     let fault = |line: u32, cause| Fault { line: Some(skipped + line), cause };
 
+    if let Some(position) = too_deep(body) {
+        let line = body[..position].matches('\n').count() as u32 + 1;
+        return Err(fault(line, format!("its elements nest more than {DEPTH_LIMIT} deep")));
+    }
     let options = ParsingOptions { allow_dtd: true, ..ParsingOptions::default() };
     let document = Document::parse_with_options(body, options).map_err(|error| match error {
         roxmltree::Error::UnexpectedEndOfStream
@@ -70,6 +77,20 @@ fn normalise(text: &str) -> Result<String, Fault> {
     let mut plain = String::from("<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n");
     write(document.root_element(), &mut plain);
     Ok(plain)
+}
+
+/// Where the nesting first passes the limit, judged by the tags' first and last characters.
+fn too_deep(text: &str) -> Option<usize> {
+    let mut depth = 0usize;
+    text.match_indices('<').map(|(position, _)| position).find(|&position| {
+        let tag = text[position + 1..].split(['<', '>']).next().unwrap_or_default();
+        if tag.starts_with('/') {
+            depth = depth.saturating_sub(1);
+        } else if !tag.starts_with(['!', '?']) && !tag.ends_with('/') {
+            depth += 1;
+        }
+        depth > DEPTH_LIMIT
+    })
 }
 
 fn check(element: Node) -> Result<(), String> {

@@ -1,0 +1,220 @@
+//! The counters of one thread.
+
+use std::collections::BTreeMap;
+use std::io::{self, ErrorKind};
+use std::marker::PhantomData;
+use std::mem;
+use std::sync::LazyLock;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use super::RawEvent;
+use super::counts::{Counts, Estimate, Sample, Tally};
+use super::host::Host;
+use super::kernel::{self, Descriptor};
+use super::plan::{Event, Plan, Recipe};
+use super::software::{self, Software, Tallies};
+use crate::NodeId;
+use crate::capabilities::{explain_counter_refusal, perf_event_paranoid};
+
+const NO_ENCODING: &str = "no event for it is known on this CPU; add a raw event of this name";
+const UNKNOWN_EVENT: &str = "this CPU or kernel does not know the event; look it up with `perf \
+                             list --details`, and add it as a raw event";
+const LEFT_NODE: &str =
+    "it counts a whole node, and the thread did not stay on one; pin the thread";
+
+/// The counters of the thread that opened them. They count only between `start` and `stop`.
+///
+/// Starting and stopping take a system call per event, so bracket stretches of a millisecond or
+/// more, not single operations. They hold about a dozen file descriptors, and cannot change thread:
+///
+/// ```compile_fail,E0277
+/// let counters = numaq_platform::counters::Counters::open(&[]);
+/// std::thread::spawn(move || drop(counters));
+/// ```
+#[derive(Debug)]
+pub struct Counters {
+    /// Tells these counters' node-wide counts from those of other threads.
+    id: u64,
+    plan: Plan,
+    /// Every event of the plan, opened once however many counters it is part of.
+    events: BTreeMap<Event, Result<OpenEvent, String>>,
+    /// Why not even cycles can be counted, if so.
+    blocker: Option<String>,
+    software: Software,
+    /// The software totals when the current stretch began. `None` while stopped.
+    started: Option<Tallies>,
+    /// The software counts of the stretches since the last `take`.
+    tallies: Tallies,
+    /// The distinct nodes that those stretches began or ended on.
+    nodes: Vec<Option<NodeId>>,
+    stays_on_thread: PhantomData<*const ()>,
+}
+
+impl Counters {
+    /// Opens the built-in counters and `extra` for the calling thread, stopped.
+    pub fn open(extra: &[RawEvent]) -> Self {
+        static HOST: LazyLock<Host> = LazyLock::new(|| Host::read("/".as_ref()));
+        Self::open_on(&HOST, perf_event_paranoid(), extra)
+    }
+
+    pub(super) fn open_on(host: &Host, paranoid: Option<i32>, extra: &[RawEvent]) -> Self {
+        static NEXT_ID: AtomicU64 = AtomicU64::new(0);
+        let explain = |cause: &io::Error| {
+            let (reason, remedy) = explain_counter_refusal(cause, paranoid);
+            format!("{reason}; {remedy}")
+        };
+        // Every PMU counts cycles, so they tell a missing PMU from an unknown event.
+        let cycles = OpenEvent::open(Event::CYCLES, host).map_err(|cause| explain(&cause));
+        let blocker = cycles.as_ref().err().cloned();
+        let mut events = BTreeMap::from([(Event::CYCLES, cycles)]);
+
+        let plan = Plan::new(host, extra);
+        for &event in plan.recipes.values().flat_map(|recipe| &recipe.events) {
+            events.entry(event).or_insert_with(|| {
+                OpenEvent::open(event, host).map_err(|cause| match cause.kind() {
+                    ErrorKind::NotFound | ErrorKind::InvalidInput | ErrorKind::Unsupported => {
+                        blocker.clone().unwrap_or_else(|| UNKNOWN_EVENT.into())
+                    }
+                    _ => explain(&cause),
+                })
+            });
+        }
+        Self {
+            id: NEXT_ID.fetch_add(1, Ordering::Relaxed),
+            plan,
+            events,
+            blocker,
+            software: Software::open(),
+            started: None,
+            tallies: [Ok(0); _],
+            nodes: Vec::new(),
+            stays_on_thread: PhantomData,
+        }
+    }
+
+    /// Begins a stretch, which adds to earlier ones. Does nothing if already started.
+    pub fn start(&mut self) {
+        if self.started.is_none() {
+            self.note_node();
+            self.started = Some(self.software.read());
+            self.set_enabled(true);
+        }
+    }
+
+    /// Ends a stretch. Does nothing if already stopped.
+    pub fn stop(&mut self) {
+        let Some(before) = self.started.take() else { return };
+        self.set_enabled(false);
+        let after = self.software.read();
+        for ((tally, before), after) in self.tallies.iter_mut().zip(before).zip(after) {
+            *tally = tally.and_then(|sum| Ok(sum + after?.saturating_sub(before?)));
+        }
+        self.note_node();
+    }
+
+    /// Returns what was counted since the last call, and begins again from zero. Counters that are
+    /// started stay so.
+    pub fn take(&mut self) -> Counts {
+        let was_started = self.started.is_some();
+        self.stop();
+        let estimates: BTreeMap<_, _> = (self.events.iter_mut())
+            .map(|(&event, open)| (event, attempt(open, OpenEvent::take)))
+            .collect();
+        let recipes = self.plan.recipes.iter();
+        let hardware = recipes.map(|(name, recipe)| (name.clone(), self.tally(recipe, &estimates)));
+        let hardware = hardware.collect();
+        let tallies = mem::replace(&mut self.tallies, [Ok(0); _]);
+        let counts = Counts {
+            hardware,
+            software: software::NAMES.into_iter().map(String::from).zip(tallies).collect(),
+            caveats: if self.blocker.is_none() { self.plan.caveats.clone() } else { Vec::new() },
+        };
+        self.nodes.clear();
+        if was_started {
+            self.start();
+        }
+        counts
+    }
+
+    fn tally(
+        &self,
+        recipe: &Recipe,
+        estimates: &BTreeMap<Event, Result<Estimate, String>>,
+    ) -> Result<Tally, String> {
+        if recipe.events.is_empty() {
+            return Err(self.blocker.as_deref().unwrap_or(NO_ENCODING).into());
+        }
+        let parts = recipe.events.iter().map(|event| estimates[event].clone());
+        let parts = parts.collect::<Result<_, _>>()?;
+        match self.nodes[..] {
+            _ if !recipe.node_wide => Ok(Tally::Threads(parts)),
+            [] => Ok(Tally::Nodes(BTreeMap::new())),
+            [Some(node)] => Ok(Tally::Nodes([((node, self.id), parts)].into())),
+            _ => Err(LEFT_NODE.into()),
+        }
+    }
+
+    fn set_enabled(&mut self, enabled: bool) {
+        for event in self.events.values_mut().filter(|event| event.is_ok()) {
+            // A failure stays in `event`, for the report.
+            let _ = attempt(event, |open| open.set_enabled(enabled));
+        }
+    }
+
+    fn note_node(&mut self) {
+        let node = kernel::current_node();
+        if !self.nodes.contains(&node) {
+            self.nodes.push(node);
+        }
+    }
+}
+
+/// Runs `action` on an open event. A failure closes it for good, as its count is then in doubt.
+fn attempt<T>(
+    event: &mut Result<OpenEvent, String>,
+    action: impl FnOnce(&mut OpenEvent) -> io::Result<T>,
+) -> Result<T, String> {
+    action(event.as_mut().map_err(|reason| reason.clone())?).map_err(|cause| {
+        let reason = format!("the counter failed after it was opened: {cause}; open it again");
+        *event = Err(reason.clone());
+        reason
+    })
+}
+
+/// An event on each kind of core that has it, with the totals at the last `take`. Never empty.
+#[derive(Debug)]
+struct OpenEvent(Vec<(Descriptor, Sample)>);
+
+impl OpenEvent {
+    fn open(event: Event, host: &Host) -> io::Result<Self> {
+        let (mut opened, mut refusal) = (Vec::new(), None);
+        for event in event.per_pmu(host) {
+            match Descriptor::open(event) {
+                Ok(descriptor) => opened.push((descriptor, Sample::default())),
+                Err(cause) => refusal = Some(cause),
+            }
+        }
+        match refusal {
+            Some(cause) if opened.is_empty() => Err(cause),
+            _ => Ok(Self(opened)),
+        }
+    }
+
+    fn set_enabled(&mut self, enabled: bool) -> io::Result<()> {
+        self.0.iter_mut().try_for_each(|(descriptor, _)| descriptor.set_enabled(enabled))
+    }
+
+    fn take(&mut self) -> io::Result<Estimate> {
+        // Each kind of core is enabled throughout but runs only while the thread is on it. Scaling
+        // them one by one would count the stretch once per kind.
+        let mut sum = Sample::default();
+        for (descriptor, last) in &mut self.0 {
+            let now = descriptor.read()?;
+            sum.count += now.count.saturating_sub(last.count);
+            sum.running += now.running.saturating_sub(last.running);
+            sum.enabled = sum.enabled.max(now.enabled.saturating_sub(last.enabled));
+            *last = now;
+        }
+        Ok(sum.into())
+    }
+}
