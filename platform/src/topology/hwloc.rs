@@ -1,15 +1,12 @@
-//! Reads machines through hwloc: this one, an XML export, or a synthetic description.
-
-use std::path::Path;
-use std::sync::Arc;
+//! Reads machines through hwloc: this one, or a synthetic description.
 
 use hwlocality::object::TopologyObject;
 use hwlocality::object::distance::DistancesKind;
 use hwlocality::object::types::ObjectType;
 use hwlocality::topology::builder::{BuildFlags, TopologyBuilder};
 
-use super::machine::{Machine, Node, Processor};
-use super::{Topology, TopologyError, xml};
+use super::machine::{Bank, Machine, Processor};
+use super::{Topology, TopologyError};
 use crate::ids::{CpuId, ID_LIMIT, NodeId};
 
 /// The most CPUs of a synthetic machine: twice what Linux supports. hwloc's time to build one
@@ -17,22 +14,6 @@ use crate::ids::{CpuId, ID_LIMIT, NodeId};
 const SYNTHETIC_CPU_LIMIT: u64 = 16_384;
 
 impl Topology {
-    /// The machine in an hwloc XML export, of at most 64 MiB, in UTF-8, UTF-16 or Latin-1.
-    ///
-    /// # Errors
-    ///
-    /// If the file cannot be read, or describes no machine.
-    pub fn from_xml(path: impl AsRef<Path>) -> Result<Self, TopologyError> {
-        let path = path.as_ref();
-        let error = |line, cause| TopologyError::File { path: path.to_owned(), line, cause };
-        let text = xml::read(path).map_err(|fault| error(fault.line, fault.cause))?;
-        let source = TopologyBuilder::new().from_xml(&text).ok().and_then(|b| b.build().ok());
-        let source = source.ok_or_else(|| {
-            error(None, "hwloc rejects its contents (HWLOC_XML_VERBOSE=1 shows why)".into())
-        })?;
-        foreign(&source).map_err(|cause| error(None, cause))
-    }
-
     /// The machine in an hwloc synthetic description, of at most 16,384 CPUs.
     ///
     /// ```
@@ -55,7 +36,8 @@ impl Topology {
         }
         let builder = TopologyBuilder::new().from_synthetic(description).ok();
         let source = builder.and_then(|builder| builder.build().ok());
-        foreign(&source.ok_or_else(|| error("hwloc cannot parse it".into()))?).map_err(error)
+        let source = source.ok_or_else(|| error("hwloc cannot parse it".into()))?;
+        Self::whole(convert(&source, false).map_err(error)?)
     }
 }
 
@@ -83,12 +65,6 @@ fn has_high_index(description: &str) -> bool {
     ids.any(|id| id >= ID_LIMIT.into())
 }
 
-fn foreign(source: &hwlocality::Topology) -> Result<Topology, String> {
-    let machine = convert(source, false)?;
-    let memory = machine.memory_nodes();
-    Topology::new(Arc::new(machine), |_| true, memory, false).map_err(|_| "it has no CPU".into())
-}
-
 /// The whole machine: the cpuset may change, so it is applied later.
 pub(super) fn read_this_system() -> Result<Machine, String> {
     let flags = BuildFlags::INCLUDE_DISALLOWED | BuildFlags::DONT_CHANGE_BINDING;
@@ -97,49 +73,33 @@ pub(super) fn read_this_system() -> Result<Machine, String> {
     convert(&source, source.is_this_system())
 }
 
-fn convert(source: &hwlocality::Topology, is_this_system: bool) -> Result<Machine, String> {
-    let mut machine = Machine { is_this_system, ..Machine::default() };
-
-    let mut nodes = Vec::new();
-    for node in source.objects_with_type(ObjectType::NUMANode) {
-        nodes.push((NodeId(os_id(node)?), node));
-    }
-    if nodes.is_empty() {
-        return Err("it has no NUMA node".into());
-    }
-    // hwloc lists memory tiers under the CPUs near them. A CPU's own node is the narrowest one,
-    // ordinary DRAM before other kinds, and then the lowest: Linux numbers nodes with CPUs first.
-    nodes.sort_by_key(|&(id, node)| {
-        let is_special = node.subtype().is_some_and(|kind| kind != c"DRAM");
-        (node.cpuset().and_then(|cpus| cpus.weight()), is_special, id)
-    });
-
+pub(super) fn convert(
+    source: &hwlocality::Topology,
+    is_this_system: bool,
+) -> Result<Machine, String> {
+    let mut cpus = Vec::new();
     for pu in source.objects_with_type(ObjectType::PU) {
         let id = CpuId(os_id(pu)?);
-        let holds_it =
-            |node: &TopologyObject| node.cpuset().is_some_and(|c| c.is_set(id.0 as usize));
         let ancestor = |kind| pu.first_ancestor_with_type(kind).and_then(lowest_cpu);
-        machine.cpus.push(Processor {
+        cpus.push(Processor {
             id,
-            node: nodes.iter().find(|(_, node)| holds_it(node)).map(|&(id, _)| id),
+            node: None,
             core: ancestor(ObjectType::Core).unwrap_or(id),
             l3: ancestor(ObjectType::L3Cache),
             package: ancestor(ObjectType::Package).or(ancestor(ObjectType::Machine)).unwrap_or(id),
         });
     }
-    machine.cpus.sort_by_key(|cpu| cpu.id);
-    if let Some(pair) = machine.cpus.windows(2).find(|pair| pair[0].id == pair[1].id) {
-        return Err(format!("it lists CPU {} twice", pair[0].id));
+    let mut banks = Vec::new();
+    for node in source.objects_with_type(ObjectType::NUMANode) {
+        let near = node.cpuset().into_iter().flatten();
+        banks.push(Bank {
+            id: NodeId(os_id(node)?),
+            near: near.map(|cpu| CpuId(usize::from(cpu) as u32)).collect(),
+            is_dram: node.subtype().is_none_or(|kind| kind == c"DRAM"),
+            has_memory: node.total_memory() > 0,
+        });
     }
-
-    for (id, node) in nodes {
-        let near = machine.cpus.binary_search_by_key(&lowest_cpu(node), |cpu| Some(cpu.id));
-        let package = near.ok().map(|index| machine.cpus[index].package);
-        let node = Node { has_memory: node.total_memory() > 0, package };
-        if machine.nodes.insert(id, node).is_some() {
-            return Err(format!("it lists node {id} twice"));
-        }
-    }
+    let mut machine = Machine { is_this_system, ..Machine::assemble(cpus, banks) };
 
     let matrices =
         source.distances_with_type(Some(DistancesKind::MEANS_LATENCY), ObjectType::NUMANode);

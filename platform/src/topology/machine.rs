@@ -38,6 +38,16 @@ pub(super) struct Node {
     pub package: Option<CpuId>,
 }
 
+/// A node as hwloc describes it.
+#[cfg(feature = "hwloc")]
+pub(super) struct Bank {
+    pub id: NodeId,
+    /// Ascending. Besides a node's own CPUs, hwloc lists those nearest to a node that has none.
+    pub near: Vec<CpuId>,
+    pub is_dram: bool,
+    pub has_memory: bool,
+}
+
 /// A position in the machine, between two of which there is a distance.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) struct Site {
@@ -62,6 +72,26 @@ impl Machine {
             matrix: BTreeMap::new(),
             is_this_system: true,
         }
+    }
+
+    /// Gives each CPU its own node: of the banks near it the narrowest, ordinary DRAM before other
+    /// tiers, and then the lowest, since Linux numbers the nodes with CPUs first.
+    #[cfg(feature = "hwloc")]
+    pub fn assemble(mut cpus: Vec<Processor>, mut banks: Vec<Bank>) -> Self {
+        cpus.sort_by_key(|cpu| cpu.id);
+        banks.sort_by_key(|bank| (bank.near.len(), !bank.is_dram, bank.id));
+        let mut nodes = BTreeMap::new();
+        for bank in banks {
+            let mut node = Node { has_memory: bank.has_memory, package: None };
+            for id in bank.near {
+                if let Ok(index) = cpus.binary_search_by_key(&id, |cpu| cpu.id) {
+                    cpus[index].node.get_or_insert(bank.id);
+                    node.package.get_or_insert(cpus[index].package);
+                }
+            }
+            nodes.insert(bank.id, node);
+        }
+        Self { cpus, nodes, ..Self::default() }
     }
 
     /// The nodes with memory, ascending. A description that gives no sizes has memory on all.

@@ -143,6 +143,13 @@ impl Topology {
         Ok(Self(Arc::new(View { machine, memory, by_l3, cpus, positions, domains })))
     }
 
+    /// All of `machine`, which has a node.
+    #[cfg(any(test, feature = "hwloc"))]
+    fn whole(machine: Machine) -> Result<Self, TopologyError> {
+        let memory = machine.memory_nodes();
+        Self::new(Arc::new(machine), |_| true, memory, false)
+    }
+
     /// The domains. There is at least one.
     #[inline]
     pub fn domains(&self) -> &[Domain] {

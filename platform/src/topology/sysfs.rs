@@ -80,8 +80,6 @@ fn list(path: &Path) -> Result<Option<Vec<u32>>, String> {
 
 #[cfg(test)]
 mod tests {
-    use std::sync::Arc;
-
     use super::*;
     use crate::Topology;
 
@@ -109,9 +107,7 @@ mod tests {
     }
 
     fn load(root: &Path) -> Topology {
-        let machine = read(root).unwrap().unwrap();
-        let memory = machine.memory_nodes();
-        Topology::new(Arc::new(machine), |_| true, memory, false).unwrap()
+        Topology::whole(read(root).unwrap().unwrap()).unwrap()
     }
 
     fn shape(topology: &Topology) -> Vec<(u32, Vec<u32>)> {

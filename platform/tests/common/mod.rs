@@ -35,7 +35,8 @@ pub fn refuse(calls: &[libc::c_long], errno: i32) {
 /// Says that a test did not run, past the harness's capture of output.
 pub fn skip(why: &str) {
     use std::io::Write;
-    writeln!(std::io::stderr(), "skipped {}: {why}", thread::current().name().unwrap()).unwrap();
+    let line = format!("skipped {}: {why}\n", thread::current().name().unwrap());
+    std::io::stderr().write_all(line.as_bytes()).unwrap();
 }
 
 pub fn home() -> Home {
