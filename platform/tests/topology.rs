@@ -124,7 +124,8 @@ fn bad_descriptions_are_refused_at_once() {
         ["pack:1000 core:1000 pu:1000", "999 999 999", "pack:9999[numa]pu:9999", "pu:0xffffff"];
     let disguised = ["pack:999pu:999", "pack: 999 pu: +999", "pack:2 pu:-1"];
     let malformed = ["", "nonsense", "pack:0 pu:1", "pack:2 pu", "pu:2\0", "pu:2(indexes=0,70000)"];
-    for description in huge.iter().chain(&disguised).chain(&malformed) {
+    let fatal_to_hwloc = ["memcache:1 pu:2", "numa:2(indexes=0,0) pu:2"];
+    for description in [&huge[..], &disguised, &malformed, &fatal_to_hwloc].concat() {
         let error = Topology::from_synthetic(description).unwrap_err().to_string();
         assert!(error.contains(&format!("{description:?}")), "{error}");
     }

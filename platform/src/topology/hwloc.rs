@@ -1,5 +1,7 @@
 //! Reads machines through hwloc: this one, or a synthetic description.
 
+use std::collections::BTreeSet;
+
 use hwlocality::object::TopologyObject;
 use hwlocality::object::distance::DistancesKind;
 use hwlocality::object::types::ObjectType;
@@ -27,13 +29,7 @@ impl Topology {
     /// If the description is invalid or too large.
     pub fn from_synthetic(description: &str) -> Result<Self, TopologyError> {
         let error = |cause| TopologyError::Synthetic { description: description.into(), cause };
-        let cpus = synthetic_cpus(description).ok_or_else(|| error("a count is invalid".into()))?;
-        if has_high_index(description) {
-            return Err(error(format!("it has an index above {}", ID_LIMIT - 1)));
-        }
-        if cpus > SYNTHETIC_CPU_LIMIT {
-            return Err(error(format!("it has more than {SYNTHETIC_CPU_LIMIT} CPUs")));
-        }
+        screen(description).map_err(error)?;
         let builder = TopologyBuilder::new().from_synthetic(description).ok();
         let source = builder.and_then(|builder| builder.build().ok());
         let source = source.ok_or_else(|| error("hwloc cannot parse it".into()))?;
@@ -41,28 +37,40 @@ impl Topology {
     }
 }
 
-/// The product of the counts in a description, whose brackets hold only attributes and memory.
-/// `None` if one of them is not a number.
-fn synthetic_cpus(description: &str) -> Option<u64> {
+/// Refuses the descriptions on which hwloc would abort, or use unbounded time or memory.
+fn screen(description: &str) -> Result<(), String> {
+    // Brackets hold only attributes and memory.
     let outside = description.split([')', ']']).filter_map(|part| part.split(['(', '[']).next());
     let words = outside.flat_map(|part| part.split(|c: char| c == ':' || c.is_whitespace()));
-    // hwloc reads a count with `strtoul`, which takes a sign and stops at the first non-digit.
-    let mut counts =
-        words.filter(|word| word.starts_with(|c: char| !c.is_alphabetic())).map(|word| {
-            let word = word.trim_start_matches('+').to_ascii_lowercase();
-            let (digits, radix) = word.strip_prefix("0x").map_or((&*word, 10), |hex| (hex, 16));
-            let digits = digits.split(|c: char| !c.is_digit(radix)).next().unwrap_or_default();
-            u64::from_str_radix(digits, radix).ok()
-        });
-    counts.try_fold(1u64, |product, count| Some(product.saturating_mul(count?)))
+    let mut cpus = 1u64;
+    for word in words.map(str::to_ascii_lowercase) {
+        if word.contains("mem") {
+            return Err("a memory-side cache cannot be a level".into());
+        } else if word.starts_with(|c: char| !c.is_alphabetic()) {
+            let count = leading_number(&word).ok_or_else(|| format!("{word:?} is not a count"))?;
+            cpus = cpus.saturating_mul(count);
+        }
+    }
+    if cpus > SYNTHETIC_CPU_LIMIT {
+        return Err(format!("it has more than {SYNTHETIC_CPU_LIMIT} CPUs"));
+    }
+    for rest in description.split("indexes=").skip(1) {
+        let list = rest.split([' ', ')']).next().unwrap_or_default();
+        let mut seen = BTreeSet::new();
+        for id in list.split(',').flat_map(str::parse::<u64>) {
+            if id >= ID_LIMIT.into() || !seen.insert(id) {
+                return Err(format!("index {id} is repeated, or not below {ID_LIMIT}"));
+            }
+        }
+    }
+    Ok(())
 }
 
-/// Whether the description asks for an id so high that hwloc's masks would take up much memory.
-fn has_high_index(description: &str) -> bool {
-    let lists =
-        description.split("indexes=").skip(1).flat_map(|rest| rest.split([' ', ')']).next());
-    let mut ids = lists.flat_map(|list| list.split(',')).flat_map(str::parse::<u64>);
-    ids.any(|id| id >= ID_LIMIT.into())
+/// Reads a count as hwloc does, with `strtoul`: up to the first character that is not a digit.
+fn leading_number(word: &str) -> Option<u64> {
+    let word = word.trim_start_matches('+');
+    let (digits, radix) = word.strip_prefix("0x").map_or((word, 10), |hex| (hex, 16));
+    u64::from_str_radix(digits.split(|c: char| !c.is_digit(radix)).next()?, radix).ok()
 }
 
 /// The whole machine: the cpuset may change, so it is applied later.
