@@ -12,7 +12,6 @@
 
 #![allow(unsafe_code)]
 
-use crossbeam_epoch::Guard;
 use rand::rngs::SmallRng;
 
 use super::node::{self, Head, LEVELS, Node, Position};
@@ -20,14 +19,14 @@ use super::{Algorithm, Pinned, Probe};
 
 /// A pop that walks over more popped nodes than this cuts them off. A higher bound means longer
 /// walks but fewer writes to the head. This is the setting in the SprayList authors' comparison.
-const MAX_PREFIX: usize = 32;
+pub const MAX_PREFIX: usize = 32;
 
 /// How far a push looks for its successor on the level below before it settles for a lower tower.
 /// Each step finds it with probability one half, so only a race gets this far.
 const MAX_GAP: usize = 32;
 
 /// The algorithm of [`LindenJonsson`](super::LindenJonsson).
-pub struct Linden<K: Copy, V: Copy, P: Probe> {
+pub struct Linden<K, V, P> {
     head: Head<K, V, P>,
 }
 
@@ -38,7 +37,7 @@ impl<K: Ord + Copy, V: Copy, P: Probe> Linden<K, V, P> {
         &'g self,
         key: K,
         position: &mut Position<'g, K, V, P>,
-        guard: &'g Guard,
+        guard: &'g Pinned,
     ) -> Option<Node<'g, K, V, P>> {
         let mut tower = &self.head[..];
         let mut last_popped = None;
@@ -58,7 +57,7 @@ impl<K: Ord + Copy, V: Copy, P: Probe> Linden<K, V, P> {
     }
 
     /// Links `node` on the bottom level, and then as high as it safely can.
-    fn link<'g>(&'g self, node: Node<'g, K, V, P>, guard: &'g Guard) {
+    fn link<'g>(&'g self, node: Node<'g, K, V, P>, guard: &'g Pinned) {
         let (key, tower) = (node.key(), node.tower());
         let mut position = Position::new(&self.head);
         let mut level = 0;
@@ -88,7 +87,7 @@ impl<K: Ord + Copy, V: Copy, P: Probe> Linden<K, V, P> {
     }
 
     /// Cuts off the popped nodes from `first` up to `kept`, unless another pop already has.
-    fn cut<'g>(&'g self, first: Node<'g, K, V, P>, kept: Node<'g, K, V, P>, guard: &'g Guard) {
+    fn cut<'g>(&'g self, first: Node<'g, K, V, P>, kept: Node<'g, K, V, P>, guard: &'g Pinned) {
         let old = (Some(first), true);
         if first == kept
             || self.head[0].load(guard) != old
@@ -129,13 +128,13 @@ impl<K: Ord + Copy, V: Copy, P: Probe> Algorithm for Linden<K, V, P> {
         Self { head: node::head() }
     }
 
-    fn push(&self, key: K, value: V, height: usize, Pinned(guard): &Pinned) {
+    fn push(&self, key: K, value: V, height: usize, guard: &Pinned) {
         let node = Node::new(key, value, height, 1, guard);
         self.link(node, guard);
         node.release(1);
     }
 
-    fn pop(&self, _: &mut SmallRng, Pinned(guard): &Pinned) -> Option<(K, V)> {
+    fn pop(&self, _: &mut SmallRng, guard: &Pinned) -> Option<(K, V)> {
         let mut link = &self.head[0];
         let (mut first, mut first_held) = (None, None);
         let mut prefix = 0;
@@ -161,21 +160,8 @@ impl<K: Ord + Copy, V: Copy, P: Probe> Algorithm for Linden<K, V, P> {
     }
 }
 
-impl<K: Copy, V: Copy, P: Probe> Drop for Linden<K, V, P> {
-    fn drop(&mut self) {
-        // SAFETY: nobody else has the list, so nothing that is still linked can be retired.
-        let guard = unsafe { crossbeam_epoch::unprotected() };
-        let mut next = self.head[0].load(guard).0;
-        while let Some(node) = next {
-            next = node.tower()[0].load(guard).0;
-            // SAFETY: the bottom level has each node that was not retired, once.
-            unsafe { node.free() };
-        }
-    }
-}
-
 /// Whether both `node` and its successor are popped.
-fn is_inside_prefix<K: Copy, V: Copy, P: Probe>(node: Node<'_, K, V, P>, guard: &Guard) -> bool {
+fn is_inside_prefix<K: Copy, V: Copy, P: Probe>(node: Node<'_, K, V, P>, guard: &Pinned) -> bool {
     node.tower()[0].load(guard).1
 }
 
@@ -187,7 +173,7 @@ fn follows<'g, K: Copy, V: Copy, P: Probe>(
     mut node: Node<'g, K, V, P>,
     after: Node<'g, K, V, P>,
     level: usize,
-    guard: &'g Guard,
+    guard: &'g Pinned,
 ) -> bool {
     for _ in 0..MAX_GAP {
         match node.tower()[level - 1].load(guard).0 {

@@ -16,13 +16,11 @@
 
 #![allow(unsafe_code)]
 
-use crossbeam_epoch::Guard;
-
-use super::Probe;
 use super::node::{self, Head, LEVELS, Link, Node, Position, Tower};
+use super::{Pinned, Probe};
 
-/// A sorted list with duplicates. All guards given to one list must come from one collector.
-pub struct List<K: Copy, V: Copy, P: Probe> {
+/// A sorted list with duplicates. All guards given to one list must come from one pool.
+pub struct List<K, V, P> {
     head: Head<K, V, P>,
 }
 
@@ -32,7 +30,7 @@ impl<K: Ord + Copy, V: Copy, P: Probe> List<K, V, P> {
     }
 
     /// Inserts the item ahead of those with an equal key.
-    pub(super) fn insert(&self, key: K, value: V, height: usize, guard: &Guard) {
+    pub(super) fn insert(&self, key: K, value: V, height: usize, guard: &Pinned) {
         let node = Node::new(key, value, height, height, guard);
         let mut position = Position::new(&self.head);
         loop {
@@ -58,7 +56,7 @@ impl<K: Ord + Copy, V: Copy, P: Probe> List<K, V, P> {
         }
     }
 
-    fn search<'g>(&'g self, key: K, position: &mut Position<'g, K, V, P>, guard: &'g Guard) {
+    fn search<'g>(&'g self, key: K, position: &mut Position<'g, K, V, P>, guard: &'g Pinned) {
         'restart: loop {
             let mut tower = &self.head[..];
             for level in (0..LEVELS).rev() {
@@ -79,7 +77,7 @@ impl<K: Ord + Copy, V: Copy, P: Probe> List<K, V, P> {
     }
 
     /// Removes the first item. `None` means that the list was empty at one moment of the call.
-    pub(super) fn pop_first(&self, guard: &Guard) -> Option<(K, V)> {
+    pub(super) fn pop_first(&self, guard: &Pinned) -> Option<(K, V)> {
         loop {
             match next_unmarked(&self.head[0], 0, guard) {
                 (Some(first), _) if claim(first, guard) => {
@@ -96,25 +94,8 @@ impl<K: Ord + Copy, V: Copy, P: Probe> List<K, V, P> {
     }
 
     /// Starts a walk at the head, on `level`.
-    pub(super) fn cursor<'g>(&'g self, level: usize, guard: &'g Guard) -> Cursor<'g, K, V, P> {
+    pub(super) fn cursor<'g>(&'g self, level: usize, guard: &'g Pinned<'g>) -> Cursor<'g, K, V, P> {
         Cursor { tower: &self.head[..], node: None, level, guard }
-    }
-}
-
-impl<K: Copy, V: Copy, P: Probe> Drop for List<K, V, P> {
-    fn drop(&mut self) {
-        // SAFETY: nobody else has the list, so nothing that is still linked can be retired.
-        let guard = unsafe { crossbeam_epoch::unprotected() };
-        for level in 0..LEVELS {
-            let mut next = self.head[level].load(guard).0;
-            while let Some(node) = next {
-                next = node.tower()[level].load(guard).0;
-                if node.release(1) {
-                    // SAFETY: this was the last level that held the node.
-                    unsafe { node.free() };
-                }
-            }
-        }
     }
 }
 
@@ -124,7 +105,7 @@ pub struct Cursor<'g, K, V, P> {
     /// The owner of `tower`, or `None` at the head.
     node: Option<Node<'g, K, V, P>>,
     level: usize,
-    guard: &'g Guard,
+    guard: &'g Pinned<'g>,
 }
 
 impl<K: Copy, V: Copy, P: Probe> Cursor<'_, K, V, P> {
@@ -148,7 +129,7 @@ impl<K: Copy, V: Copy, P: Probe> Cursor<'_, K, V, P> {
 }
 
 /// Marks the whole tower, and says whether this call won the item.
-fn claim<K: Copy, V: Copy, P: Probe>(node: Node<'_, K, V, P>, guard: &Guard) -> bool {
+fn claim<K: Copy, V: Copy, P: Probe>(node: Node<'_, K, V, P>, guard: &Pinned) -> bool {
     let tower = node.tower();
     for link in tower[1..].iter().rev() {
         link.mark(guard);
@@ -163,7 +144,7 @@ fn claim<K: Copy, V: Copy, P: Probe>(node: Node<'_, K, V, P>, guard: &Guard) -> 
 fn next_unmarked<'g, K: Copy, V: Copy, P: Probe>(
     link: &Link<K, V, P>,
     level: usize,
-    guard: &'g Guard,
+    guard: &'g Pinned,
 ) -> (Option<Node<'g, K, V, P>>, bool) {
     let (first, frozen) = link.load(guard);
     let mut next = first;
@@ -185,7 +166,7 @@ fn next_unmarked<'g, K: Copy, V: Copy, P: Probe>(
 }
 
 /// Records that `node` has left, or will never join, this many levels.
-fn release<K: Copy, V: Copy, P: Probe>(node: Node<'_, K, V, P>, levels: usize, guard: &Guard) {
+fn release<K: Copy, V: Copy, P: Probe>(node: Node<'_, K, V, P>, levels: usize, guard: &Pinned) {
     if node.release(levels) {
         // SAFETY: each level is released once, so only one caller gets here, and the node is on no
         // level for good. Later walks cannot meet it: see the module's documentation.

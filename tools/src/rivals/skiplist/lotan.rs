@@ -7,7 +7,7 @@ use super::list::List;
 use super::{Algorithm, Pinned, Probe};
 
 /// The algorithm of [`LotanShavit`](super::LotanShavit).
-pub struct Lotan<K: Copy, V: Copy, P: Probe>(List<K, V, P>);
+pub struct Lotan<K, V, P>(List<K, V, P>);
 
 impl<K: Ord + Copy, V: Copy, P: Probe> Algorithm for Lotan<K, V, P> {
     type Key = K;
@@ -17,11 +17,11 @@ impl<K: Ord + Copy, V: Copy, P: Probe> Algorithm for Lotan<K, V, P> {
         Self(List::new())
     }
 
-    fn push(&self, key: K, value: V, height: usize, pinned: &Pinned) {
-        self.0.insert(key, value, height, &pinned.0);
+    fn push(&self, key: K, value: V, height: usize, guard: &Pinned) {
+        self.0.insert(key, value, height, guard);
     }
 
-    fn pop(&self, _: &mut SmallRng, pinned: &Pinned) -> Option<(K, V)> {
-        self.0.pop_first(&pinned.0)
+    fn pop(&self, _: &mut SmallRng, guard: &Pinned) -> Option<(K, V)> {
+        self.0.pop_first(guard)
     }
 }

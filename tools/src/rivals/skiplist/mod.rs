@@ -6,15 +6,16 @@ mod linden;
 mod list;
 mod lotan;
 mod node;
+mod pool;
 mod probe;
 mod spray;
 #[cfg(test)]
 mod tests;
 
-use crossbeam_epoch::{Collector, Guard, LocalHandle};
 use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
 
+use pool::{Local, Pinned, Pool};
 pub use probe::Probe;
 
 /// Lotan and Shavit's queue: every pop takes the first node and unlinks it.
@@ -26,37 +27,34 @@ pub type LindenJonsson<K, V, P = ()> = SkipQueue<linden::Linden<K, V, P>>;
 /// The relaxed queue whose pops take a random walk from the head.
 pub type SprayList<K, V, P = ()> = SkipQueue<spray::Spray<K, V, P>>;
 
-/// What tells the three queues apart. Only a [`Handle`] can push and pop through it.
+/// What tells the three queues apart. Only a [`Handle`] can push and pop through it, so `guard`
+/// always comes from the queue's own pool.
 pub trait Algorithm {
     type Key;
     type Value;
 
     fn new(threads: usize) -> Self;
-    fn push(&self, key: Self::Key, value: Self::Value, height: usize, pinned: &Pinned);
-    fn pop(&self, rng: &mut SmallRng, pinned: &Pinned) -> Option<(Self::Key, Self::Value)>;
+    fn push(&self, key: Self::Key, value: Self::Value, height: usize, guard: &Pinned);
+    fn pop(&self, rng: &mut SmallRng, guard: &Pinned) -> Option<(Self::Key, Self::Value)>;
 }
-
-/// A guard from the collector of the queue that is being called.
-pub struct Pinned(Guard);
 
 /// A skip-list priority queue. Name it through one of the three aliases.
 pub struct SkipQueue<A> {
     algorithm: A,
-    /// The queue's own, so that dropping it frees every node and no garbage burdens a later run.
-    collector: Collector,
+    pool: Pool,
 }
 
 impl<A: Algorithm> SkipQueue<A> {
     /// An empty queue. `threads` sets the width of a spray; any number of handles may be used.
     pub fn new(threads: usize) -> Self {
-        Self { algorithm: A::new(threads), collector: Collector::new() }
+        Self { algorithm: A::new(threads), pool: Pool::default() }
     }
 
     /// A handle for the calling thread, whose random choices follow from `seed`.
     pub fn handle(&self, seed: u64) -> Handle<'_, A> {
         Handle {
             algorithm: &self.algorithm,
-            local: self.collector.register(),
+            local: self.pool.local(),
             rng: SmallRng::seed_from_u64(seed),
         }
     }
@@ -66,7 +64,7 @@ impl<A: Algorithm> SkipQueue<A> {
 /// hold up reclamation.
 pub struct Handle<'q, A> {
     algorithm: &'q A,
-    local: LocalHandle,
+    local: Local<'q>,
     rng: SmallRng,
 }
 
@@ -74,11 +72,11 @@ impl<A: Algorithm> Handle<'_, A> {
     /// Adds an item.
     pub fn push(&mut self, key: A::Key, value: A::Value) {
         let height = (self.rng.next_u32().trailing_ones() as usize + 1).min(node::LEVELS);
-        self.algorithm.push(key, value, height, &Pinned(self.local.pin()));
+        self.algorithm.push(key, value, height, &self.local.pin());
     }
 
     /// Removes an item with a small key. `None` means that the queue was empty during the call.
     pub fn pop(&mut self) -> Option<(A::Key, A::Value)> {
-        self.algorithm.pop(&mut self.rng, &Pinned(self.local.pin()))
+        self.algorithm.pop(&mut self.rng, &self.local.pin())
     }
 }

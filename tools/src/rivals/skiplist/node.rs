@@ -1,11 +1,11 @@
-//! Nodes and links: the memory of every skip list here, and the only code that touches it.
+//! Nodes and links, shared by all the skip lists. Every access to them goes through here.
 //!
 //! A [`Node`] is valid for as long as the guard under which it was found or made. That rests on
 //! the contract of [`Node::retire`], which each list upholds in its own way.
 
 #![allow(unsafe_code)]
 
-use std::alloc::{self, Layout};
+use std::alloc::Layout;
 use std::marker::PhantomData;
 use std::ptr::{self, NonNull};
 use std::sync::atomic::AtomicU8;
@@ -14,7 +14,7 @@ use std::sync::atomic::Ordering::{AcqRel, Acquire, Release, SeqCst};
 use crossbeam_epoch::{Atomic, Guard, Shared};
 use crossbeam_utils::CachePadded;
 
-use super::Probe;
+use super::{Pinned, Probe};
 
 /// Each level holds half the nodes of the one below, so searches stay logarithmic up to some 10^8
 /// items. Every further level would cost each search one more load.
@@ -108,12 +108,13 @@ impl<K, V, P> PartialEq for Node<'_, K, V, P> {
 
 impl<'g, K: Copy, V: Copy, P: Probe> Node<'g, K, V, P> {
     /// Allocates a node that no link points to, with `height` empty links.
-    pub fn new(key: K, value: V, height: usize, holds: usize, _: &'g Guard) -> Self {
+    pub fn new(key: K, value: V, height: usize, holds: usize, guard: &'g Pinned) -> Self {
         assert!((1..=LEVELS).contains(&height) && holds <= LEVELS);
         let layout = Self::layout(height);
-        // SAFETY: the layout includes a link, so its size is not zero.
-        let memory = unsafe { alloc::alloc(layout) }.cast::<Header<K, V, P>>();
-        let Some(header) = NonNull::new(memory) else { alloc::handle_alloc_error(layout) };
+        // SAFETY: a pool serves one queue, whose nodes are of one type, so the height decides the
+        // layout.
+        let header = unsafe { guard.allocate(height, layout) }.cast::<Header<K, V, P>>();
+        let memory = header.as_ptr();
         P::write(memory.addr(), layout.size());
         let holds = AtomicU8::new(holds as u8);
         // SAFETY: the memory is ours alone, and fits a header followed by `height` links.
@@ -133,8 +134,7 @@ impl<'g, K: Copy, V: Copy, P: Probe> Node<'g, K, V, P> {
     }
 
     fn header(self) -> &'g Header<K, V, P> {
-        // SAFETY: `new` initialised the header, and by the contracts of `retire` and `free` it
-        // outlives `'g`.
+        // SAFETY: `new` initialised the header, and by the contract of `retire` it outlives `'g`.
         unsafe { self.0.as_ref() }
     }
 
@@ -177,29 +177,17 @@ impl<'g, K: Copy, V: Copy, P: Probe> Node<'g, K, V, P> {
         usize::from(holds.fetch_sub(count as u8, AcqRel)) == count
     }
 
-    /// Frees the node once every thread that is pinned now has moved on.
+    /// Lets the node's memory be used again once every thread that is pinned now has moved on.
     ///
     /// # Safety
     ///
-    /// The node is retired once, and no thread that pins from now on will load a link to it. Every
-    /// thread that uses the list pins through the collector of `guard`.
-    pub unsafe fn retire(self, guard: &Guard) {
-        // SAFETY: by the contract, the collector waits for all who can hold the node. Freeing
-        // neither reads nor drops the item, so it may happen on any thread at any later time.
-        unsafe { guard.defer_unchecked(move || self.free()) }
-    }
-
-    /// Frees the node now.
-    ///
-    /// # Safety
-    ///
-    /// Nobody uses the node again.
-    pub unsafe fn free(self) {
+    /// The node is retired once, and no thread that pins from now on will follow a link to it.
+    /// Every thread that uses the list pins through the pool of `guard`.
+    pub unsafe fn retire(self, guard: &Pinned) {
         #[cfg(test)]
         super::tests::count_nodes(-1);
-        let layout = Self::layout(self.header().height.into());
-        // SAFETY: `new` allocated the node with this layout.
-        unsafe { alloc::dealloc(self.0.as_ptr().cast(), layout) }
+        // SAFETY: `new` allocated the node for this height; the rest is the caller's promise.
+        unsafe { guard.retire(self.0.cast(), self.tower().len()) }
     }
 }
 

@@ -2,7 +2,7 @@
 
 /// Told of each access to a list's head or nodes, just before it happens.
 ///
-/// The allocator and the epoch collector work unobserved.
+/// The pool's bookkeeping and its epochs are not observed.
 pub trait Probe {
     /// A load.
     fn read(address: usize, bytes: usize);

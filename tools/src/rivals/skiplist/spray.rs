@@ -2,9 +2,8 @@
 //! short random walk from the head, so that threads seldom compete for one node.
 //!
 //! The parameters are those of the authors' experiments, for `p` threads and logarithms rounded
-//! down. Unlike the version that the MultiQueue paper measured, this one frees popped nodes.
+//! down. Unlike the version that the MultiQueue paper measured, this one reclaims popped nodes.
 
-use crossbeam_epoch::Guard;
 use rand::RngExt;
 use rand::rngs::SmallRng;
 
@@ -13,7 +12,7 @@ use super::node::LEVELS;
 use super::{Algorithm, Pinned, Probe};
 
 /// The algorithm of [`SprayList`](super::SprayList).
-pub struct Spray<K: Copy, V: Copy, P: Probe> {
+pub struct Spray<K, V, P> {
     list: List<K, V, P>,
     /// `p`, at least 1. One attempt in `p` is a cleaner, which pops the very first item.
     threads: usize,
@@ -25,7 +24,7 @@ pub struct Spray<K: Copy, V: Copy, P: Probe> {
 
 impl<K: Ord + Copy, V: Copy, P: Probe> Spray<K, V, P> {
     /// One walk. It fails if it ends in the padding, runs off the list or loses its item.
-    fn spray(&self, rng: &mut SmallRng, guard: &Guard) -> Option<(K, V)> {
+    fn spray(&self, rng: &mut SmallRng, guard: &Pinned) -> Option<(K, V)> {
         let mut cursor = self.list.cursor(self.reach, guard);
         let mut padding = self.padding;
         for level in (0..=self.reach).rev() {
@@ -52,17 +51,17 @@ impl<K: Ord + Copy, V: Copy, P: Probe> Algorithm for Spray<K, V, P> {
         Self { list: List::new(), threads, reach: log + 1, padding: threads * log / 2 }
     }
 
-    fn push(&self, key: K, value: V, height: usize, pinned: &Pinned) {
-        self.list.insert(key, value, height, &pinned.0);
+    fn push(&self, key: K, value: V, height: usize, guard: &Pinned) {
+        self.list.insert(key, value, height, guard);
     }
 
-    fn pop(&self, rng: &mut SmallRng, pinned: &Pinned) -> Option<(K, V)> {
+    fn pop(&self, rng: &mut SmallRng, guard: &Pinned) -> Option<(K, V)> {
         // On a list too short to spray, only a cleaner ends the loop.
         while rng.random_range(0..self.threads) != 0 {
-            if let Some(item) = self.spray(rng, &pinned.0) {
+            if let Some(item) = self.spray(rng, guard) {
                 return Some(item);
             }
         }
-        self.list.pop_first(&pinned.0)
+        self.list.pop_first(guard)
     }
 }

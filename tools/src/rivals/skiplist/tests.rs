@@ -10,10 +10,11 @@ use std::thread;
 use proptest::prelude::{Just, any, prop, prop_oneof, proptest};
 use rand::RngExt;
 
+use super::linden::MAX_PREFIX;
 use super::*;
 
 thread_local! {
-    /// Nodes allocated and not yet freed. The threads of one test share one counter.
+    /// Nodes allocated and not yet retired. The threads of one test share one counter.
     static NODES: RefCell<Arc<AtomicIsize>> = RefCell::default();
     static DICE: RefCell<SmallRng> = RefCell::new(SmallRng::seed_from_u64(0));
     static ACCESSES: Cell<[usize; 3]> = const { Cell::new([0; 3]) };
@@ -109,11 +110,13 @@ fn matches_a_heap<A: Algorithm<Key = u32, Value = u32>>(steps: &[Option<u32>]) {
 }
 
 /// Pushes and pops at random on more threads than cores, then accounts for every item and node.
-fn stress<A: Algorithm<Value = u32> + Sync>(prefill: u32, key: fn(u32) -> A::Key) {
+/// An empty queue may keep up to `kept` popped nodes.
+fn stress<A: Algorithm<Value = u32> + Sync>(prefill: u32, key: fn(u32) -> A::Key, kept: usize) {
     const PUSHES: u32 = 2000;
     let threads = 2 * thread::available_parallelism().unwrap().get().clamp(2, 64) as u32 + 2;
     let queue = SkipQueue::<A>::new(4);
-    let counter = NODES.with_borrow(Arc::clone);
+    let counter = Arc::default();
+    NODES.set(Arc::clone(&counter));
     let work = |thread: u32| {
         NODES.set(Arc::clone(&counter));
         DICE.set(SmallRng::seed_from_u64(thread.into()));
@@ -136,9 +139,12 @@ fn stress<A: Algorithm<Value = u32> + Sync>(prefill: u32, key: fn(u32) -> A::Key
     popped.extend(std::iter::from_fn(|| handle.pop()).map(|item| item.1));
     popped.sort_unstable();
     assert!(popped.into_iter().eq(0..threads * PUSHES), "an item was lost or doubled");
-    drop(handle);
-    drop(queue);
-    assert_eq!(nodes(), 0);
+    // Later operations finish any unlinking that a race left undone.
+    for _ in 0..=MAX_PREFIX {
+        handle.push(key(0), 0);
+        handle.pop();
+    }
+    assert!((0..=kept as isize).contains(&nodes()), "{} nodes were never retired", nodes());
 }
 
 /// Scattered, ascending, descending and equal keys.
@@ -148,19 +154,17 @@ fn scattered(step: u32) -> u32 {
     step.wrapping_mul(0x9e37_79b9)
 }
 
-/// Drives many handles from one thread, and drops the queue while it is still full.
+/// Drives many handles from one thread. Half only push and half only pop.
 fn memory_stays_flat<A: Algorithm<Key = u32, Value = u32>>(key: fn(u32) -> u32) {
     let queue = SkipQueue::<A>::new(8);
     let mut handles: Vec<_> = (0..8).map(|seed| queue.handle(seed)).collect();
-    for step in 0..30_000 {
-        let handle = &mut handles[step as usize % 8];
-        handle.push(key(step), step);
-        assert!(step < 500 || handle.pop().is_some());
+    for step in 0..60_000 {
+        let producer = step as usize % 4;
+        handles[producer].push(key(step), step);
+        assert!(step < 500 || handles[producer + 4].pop().is_some());
     }
-    assert!((500..4000).contains(&nodes()), "{} nodes for 500 items", nodes());
-    drop(handles);
-    drop(queue);
-    assert_eq!(nodes(), 0);
+    let capacity = queue.pool.capacity();
+    assert!(capacity < 20_000, "room for {capacity} nodes, for 500 items");
 }
 
 fn is_observed<A: Algorithm<Key = u32, Value = u32>>() {
@@ -177,7 +181,7 @@ fn is_observed<A: Algorithm<Key = u32, Value = u32>>() {
 }
 
 macro_rules! suite {
-    ($module:ident, $algorithm:ident) => {
+    ($module:ident, $algorithm:ident, $kept:expr) => {
         mod $module {
             use super::super::$module::$algorithm;
             use super::*;
@@ -196,18 +200,18 @@ macro_rules! suite {
             fn threads_lose_double_and_leak_nothing() {
                 for prefill in [0, 50] {
                     for key in KEYS {
-                        stress::<$algorithm<u32, _, Preempt>>(prefill, key);
+                        stress::<$algorithm<u32, _, Preempt>>(prefill, key, $kept);
                     }
                 }
             }
 
             #[test]
             fn an_inconsistent_order_loses_nothing() {
-                stress::<$algorithm<_, _, Preempt>>(50, |step| Fickle(scattered(step)));
+                stress::<$algorithm<_, _, Preempt>>(50, |step| Fickle(scattered(step)), $kept);
             }
 
             #[test]
-            fn popped_nodes_are_freed_while_it_runs() {
+            fn popped_nodes_are_used_again() {
                 for key in KEYS {
                     memory_stays_flat::<$algorithm<_, _, ()>>(key);
                 }
@@ -221,9 +225,9 @@ macro_rules! suite {
     };
 }
 
-suite!(lotan, Lotan);
-suite!(linden, Linden);
-suite!(spray, Spray);
+suite!(lotan, Lotan, 0);
+suite!(linden, Linden, MAX_PREFIX + 1);
+suite!(spray, Spray, 1);
 
 #[test]
 fn wide_items_keep_their_alignment_and_contents() {
