@@ -147,6 +147,11 @@ impl Counts {
         }
     }
 
+    /// Lists a software counter of the caller's that could not be read, with the reason.
+    pub fn add_unavailable(&mut self, name: &str, reason: &'static str) {
+        self.software.insert(name.into(), Err(reason));
+    }
+
     /// Adds the counts of a thread that ran at the same time, or of another phase of this one.
     ///
     /// A counter that either side lacks is unavailable in the sum. A node-wide event is taken once
@@ -155,7 +160,7 @@ impl Counts {
         for (name, theirs) in &other.software {
             match *theirs {
                 Ok(count) => self.add_software(name, count),
-                Err(_) => drop(self.software.insert(name.clone(), *theirs)),
+                Err(reason) => self.add_unavailable(name, reason),
             }
         }
         if self.hardware.is_empty() {

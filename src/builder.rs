@@ -1,0 +1,296 @@
+//! Settings for a queue.
+
+use std::fmt;
+use std::sync::Arc;
+
+use numaq_platform::{Home, Placement, Topology};
+
+use crate::error::BuildError;
+use crate::key::Key;
+use crate::layout::Layout;
+use crate::preset::Preset;
+use crate::queue::MultiQueue;
+use crate::sampling::{Locality, MAX_CHOICES, Sampler, Throttle, Tuning};
+use crate::seq::{Factory, Kernel, SequentialQueue, Structure, Supported};
+use crate::slots::{DomainPlan, Slots};
+
+/// The most threads, and the most slots, that a queue can be asked for.
+const MAX_SLOTS: usize = 1 << 20;
+
+/// Settings for a [`MultiQueue`]. Every one is optional, and their order does not matter.
+///
+/// ```
+/// use numaq::{MultiQueue, Preset};
+///
+/// let queue: MultiQueue<u64, String> = MultiQueue::builder()
+///     .threads(8)
+///     .preset(Preset::Balanced)
+///     .capacity(100_000)
+///     .prefault(true)
+///     .build()?;
+/// assert!(queue.is_empty());
+/// # Ok::<(), numaq::BuildError>(())
+/// ```
+#[must_use]
+pub struct Builder<K, V> {
+    pub(crate) preset: Option<Preset>,
+    threads: Option<usize>,
+    factor: Option<f64>,
+    choices: Option<usize>,
+    stickiness: Option<usize>,
+    seed: u64,
+    capacity: usize,
+    prefault: bool,
+    topology: Option<Topology>,
+    placement: Placement,
+    strict_binding: bool,
+    kernel: Option<Kernel>,
+    sequential: Option<Factory<K, V>>,
+}
+
+impl<K: Key, V: Send> Builder<K, V> {
+    pub(crate) fn new() -> Self {
+        Self {
+            preset: None,
+            threads: None,
+            factor: None,
+            choices: None,
+            stickiness: None,
+            seed: 0,
+            capacity: 0,
+            prefault: false,
+            topology: None,
+            placement: Placement::default(),
+            strict_binding: false,
+            kernel: None,
+            sequential: None,
+        }
+    }
+
+    /// The trade-off between order and speed. A queue's default is [`Preset::Balanced`], and a
+    /// channel's is [`Preset::Adaptive`].
+    pub fn preset(mut self, preset: Preset) -> Self {
+        self.preset = Some(preset);
+        self
+    }
+
+    /// How many threads will use the queue at once. The default is the number of CPUs in the
+    /// topology; more than that is allowed. Any number of threads can use any queue, but the rank
+    /// error grows with this number, and contention grows when it is too small.
+    pub fn threads(mut self, threads: usize) -> Self {
+        self.threads = Some(threads);
+        self
+    }
+
+    /// Slots for each thread, the paper's *c*: 2 for `Paper`, and otherwise 1. Below 1 the order is
+    /// better, and threads that find their slots locked back off.
+    pub fn factor(mut self, factor: f64) -> Self {
+        self.factor = Some(factor);
+        self
+    }
+
+    /// How many slots a pop compares when it chooses one, from 1 to 8. The default is 2. With 1, the
+    /// rank error grows without bound.
+    pub fn choices(mut self, choices: usize) -> Self {
+        self.choices = Some(choices);
+        self
+    }
+
+    /// For how many pops a thread keeps its choice. More is faster and less ordered. Pushes keep
+    /// theirs in proportion.
+    pub fn stickiness(mut self, stickiness: usize) -> Self {
+        self.stickiness = Some(stickiness);
+        self
+    }
+
+    /// Seeds the random choices. With one seed, a single-threaded run repeats exactly.
+    pub fn seed(mut self, seed: u64) -> Self {
+        self.seed = seed;
+        self
+    }
+
+    /// Reserves address space for this many items, shared among the domains by their CPUs. The queue
+    /// can still grow past it.
+    pub fn capacity(mut self, items: usize) -> Self {
+        self.capacity = items;
+        self
+    }
+
+    /// Commits and touches the [`capacity`](Self::capacity) now, in huge pages where the system has
+    /// them, so that pushes within it make no system call and take no page fault.
+    pub fn prefault(mut self, prefault: bool) -> Self {
+        self.prefault = prefault;
+        self
+    }
+
+    /// The machine to lay the queue out for. The default is [`Topology::discover`].
+    ///
+    /// ```
+    /// use numaq::{MultiQueue, Topology};
+    ///
+    /// // One domain for each L3 cache, on the first node only.
+    /// let machine = Topology::discover()?;
+    /// let topology = machine.restrict_to_nodes(&[machine.domains()[0].node()])?.split_by_l3();
+    /// let queue: MultiQueue<u32, u32> = MultiQueue::builder().topology(topology).build()?;
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn topology(mut self, topology: Topology) -> Self {
+        self.topology = Some(topology);
+        self
+    }
+
+    /// Which nodes hold the slots. The default is each slot's own.
+    pub fn placement(mut self, placement: Placement) -> Self {
+        self.placement = placement;
+        self
+    }
+
+    /// Insists on the placement. Building then fails if the system refuses to bind memory, and a
+    /// node that runs full invokes the out-of-memory killer. By default, a refused binding falls back
+    /// to first touch, and a full node spills to the others.
+    pub fn strict_binding(mut self, strict: bool) -> Self {
+        self.strict_binding = strict;
+        self
+    }
+
+    /// The instruction set for searching and sorting. The default is the widest that the CPU has.
+    pub fn kernel(mut self, kernel: Kernel) -> Self {
+        self.kernel = Some(kernel);
+        self
+    }
+
+    /// Keeps a queue made by `create` in each slot. [`SequentialQueue`] says what that gives up.
+    ///
+    /// ```
+    /// use std::collections::VecDeque;
+    ///
+    /// use numaq::{MultiQueue, SequentialQueue};
+    ///
+    /// /// First in, first out: a priority queue for keys that only rise.
+    /// #[derive(Default)]
+    /// struct Fifo(VecDeque<(u64, char)>);
+    ///
+    /// impl SequentialQueue<u64, char> for Fifo {
+    ///     fn push(&mut self, key: u64, value: char) {
+    ///         self.0.push_back((key, value));
+    ///     }
+    ///     fn pop(&mut self) -> Option<(u64, char)> {
+    ///         self.0.pop_front()
+    ///     }
+    ///     fn peek(&self) -> Option<&u64> {
+    ///         self.0.front().map(|(key, _)| key)
+    ///     }
+    /// }
+    ///
+    /// let queue = MultiQueue::builder().sequential(Fifo::default).build()?;
+    /// queue.push(1, 'a')?;
+    /// assert_eq!(queue.pop(), Some((1, 'a')));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn sequential<S>(mut self, create: impl Fn() -> S + Send + Sync + 'static) -> Self
+    where
+        S: SequentialQueue<K, V> + 'static,
+    {
+        self.sequential = Some(Arc::new(move || Box::new(create())));
+        self
+    }
+
+    /// Makes the queue.
+    ///
+    /// # Errors
+    /// If a setting makes no sense, the topology cannot be read, or memory is refused.
+    pub fn build(self) -> Result<MultiQueue<K, V>, BuildError> {
+        let preset = self.preset.unwrap_or_default();
+        let (tuning, structure) = (self.tuning(preset)?, self.structure(preset)?);
+        let topology = self.topology.clone().map_or_else(Topology::discover, Ok)?;
+        let threads = in_range("threads", self.threads, topology.cpus().len(), MAX_SLOTS)?;
+        let factor = self.factor.unwrap_or(preset.factor());
+        if !(factor > 0.0 && factor * threads as f64 <= MAX_SLOTS as f64) {
+            let problem = format!("{factor} must be above 0, and give at most {MAX_SLOTS} slots");
+            return Err(invalid("factor", problem));
+        }
+        if self.capacity > (isize::MAX as usize / 8) / size_of::<(K, V)>() {
+            let problem = format!("{} items do not fit in the address space", self.capacity);
+            return Err(invalid("capacity", problem));
+        }
+        let layout = Layout::new(preset, &topology, threads, factor);
+        let mut plans = Vec::new();
+        for (domain, (slots, _)) in layout.domains.iter().enumerate() {
+            let home = Home::new(&topology, domain, self.placement, self.strict_binding)?;
+            let capacity = layout.capacity_of(domain, self.capacity);
+            plans.push(DomainPlan { home, slots: slots.len(), capacity });
+        }
+        let slots = Slots::new(structure, plans, tuning.tolerance, self.prefault)?;
+        let throttle = match preset {
+            Preset::Adaptive => Throttle::adaptive(layout.widest()),
+            _ => Throttle::fixed(slots.count()),
+        };
+        let locality = Locality::new(topology, &layout.domains, tuning.k);
+        Ok(MultiQueue::from_parts(
+            Sampler::new(slots, locality, throttle, tuning, self.seed),
+            threads,
+        ))
+    }
+
+    fn tuning(&self, preset: Preset) -> Result<Tuning, BuildError> {
+        let relaxations = [
+            ("factor", self.factor.is_some()),
+            ("choices", self.choices.is_some()),
+            ("stickiness", self.stickiness.is_some()),
+        ];
+        if preset == Preset::Exact
+            && let Some((setting, _)) = relaxations.into_iter().find(|&(_, given)| given)
+        {
+            return Err(invalid(setting, "`Preset::Exact` has one slot; choose another preset"));
+        }
+        let tuning = preset.tuning();
+        let choices = in_range("choices", self.choices, tuning.choices as usize, MAX_CHOICES)?;
+        let stickiness =
+            in_range("stickiness", self.stickiness, tuning.stickiness as usize, 1 << 24)?;
+        Ok(Tuning { choices: choices as u32, stickiness: stickiness as u32, ..tuning })
+    }
+
+    fn structure(&self, preset: Preset) -> Result<Structure<K, V>, BuildError> {
+        let kernel = self.kernel.map_or(Ok(Supported::fastest()), |kernel| {
+            let lacking = || invalid("kernel", format!("this CPU lacks {kernel}; leave it unset"));
+            Supported::new(kernel).ok_or_else(lacking)
+        })?;
+        Ok(match (&self.sequential, preset) {
+            (Some(factory), _) => Structure::Custom(factory.clone()),
+            (None, Preset::Paper) => Structure::Heap,
+            (None, _) => Structure::Tree(kernel),
+        })
+    }
+}
+
+pub fn invalid(setting: &'static str, problem: impl Into<String>) -> BuildError {
+    BuildError::Invalid { setting, problem: problem.into() }
+}
+
+fn in_range(
+    setting: &'static str,
+    given: Option<usize>,
+    default: usize,
+    most: usize,
+) -> Result<usize, BuildError> {
+    match given.unwrap_or(default) {
+        value if (1..=most).contains(&value) => Ok(value),
+        value => Err(invalid(setting, format!("{value} is not between 1 and {most}"))),
+    }
+}
+
+impl<K, V> Clone for Builder<K, V> {
+    fn clone(&self) -> Self {
+        Self { topology: self.topology.clone(), sequential: self.sequential.clone(), ..*self }
+    }
+}
+
+impl<K, V> fmt::Debug for Builder<K, V> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Builder")
+            .field("preset", &self.preset)
+            .field("threads", &self.threads)
+            .field("capacity", &self.capacity)
+            .finish_non_exhaustive()
+    }
+}

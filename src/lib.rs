@@ -1,0 +1,37 @@
+//! A relaxed concurrent priority queue for multi-socket servers.
+
+mod builder;
+mod error;
+mod handle;
+mod key;
+mod layout;
+mod memory;
+#[doc(hidden)]
+pub mod observe;
+mod operations;
+mod pool;
+mod preset;
+mod queue;
+mod sampling;
+mod seq;
+mod shield;
+mod slot;
+mod slots;
+mod stats;
+mod sync;
+
+pub use builder::Builder;
+pub use error::{BuildError, PushError, TryPopError};
+pub use handle::Handle;
+pub use key::{Key, Summarize};
+#[cfg(feature = "perf")]
+pub use numaq_platform::counters;
+pub use numaq_platform::{
+    Binding, Cpu, CpuId, Domain, MemoryError, NodeId, PinError, PinOrder, Placement, Topology,
+    TopologyError, pin_current_thread,
+};
+pub use pool::{Pool, PoolError};
+pub use preset::Preset;
+pub use queue::MultiQueue;
+pub use seq::{Kernel, SequentialQueue};
+pub use stats::{DomainMemory, Stats};

@@ -1,0 +1,139 @@
+//! Push and pop through a cursor: what [`MultiQueue`] and [`Handle`](crate::Handle) both do.
+
+use std::mem::MaybeUninit;
+
+use numaq_platform::MemoryError;
+
+use crate::error::{PushError, TryPopError};
+use crate::key::Key;
+use crate::queue::MultiQueue;
+use crate::sampling::{Cursor, Patience};
+use crate::shield;
+use crate::slot::Guard;
+
+/// The most items that a batch moves under one lock, which bounds how long others are kept out.
+const BATCH_PER_LOCK: usize = 32;
+
+impl<K: Key, V: Send> MultiQueue<K, V> {
+    /// Passes on a panic of the user's code, now that no slot is locked.
+    #[inline(always)]
+    pub(crate) fn resume_panic(&self) {
+        if K::FOREIGN || self.sampler.slots.structure().is_custom() {
+            shield::resume();
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn push_with(
+        &self,
+        cursor: &Cursor,
+        key: K,
+        value: V,
+    ) -> Result<(), PushError<K, V>> {
+        let summary = key.summarized();
+        let result = loop {
+            let mut guard = self.sampler.lock_for_push(cursor);
+            if let Some(room) = guard.room() {
+                room.push(key, value, summary);
+                guard.tally(1);
+                cursor.spend_pushes(1);
+                break Ok(());
+            }
+            if let Err(cause) = self.grow(cursor, guard) {
+                break Err(PushError { key, value, cause });
+            }
+        };
+        self.resume_panic();
+        result
+    }
+
+    /// Unlocks a slot that has no room, and gets it some.
+    #[cold]
+    fn grow(&self, cursor: &Cursor, full: Guard<'_, K, V>) -> Result<(), MemoryError> {
+        let slot = full.slot();
+        drop(full);
+        self.sampler.slots.grow(slot, Patience::Wait.spins()).or_else(|error| {
+            // Slots keep the memory that their pops free, so another may have room to spare.
+            if self.sampler.divert_push(cursor) { Ok(()) } else { Err(error) }
+        })
+    }
+
+    #[inline(always)]
+    pub(crate) fn pop_with(
+        &self,
+        cursor: &Cursor,
+        patience: Patience,
+    ) -> Result<(K, V), TryPopError> {
+        let result = self.sampler.lock_for_pop(cursor, patience).and_then(|mut guard| {
+            guard.tally(1);
+            cursor.spend_pops(1);
+            guard.pop().ok_or(TryPopError::Empty)
+        });
+        self.resume_panic();
+        result
+    }
+
+    pub(crate) fn push_batch_with(
+        &self,
+        cursor: &Cursor,
+        items: &mut Vec<(K, V)>,
+    ) -> Result<(), MemoryError> {
+        // Taking from the end is cheap and leaves the rest in place, but the order must be kept.
+        items.reverse();
+        let mut result = Ok(());
+        while !items.is_empty() && result.is_ok() {
+            let mut guard = self.sampler.lock_for_push(cursor);
+            let mut pushed = 0;
+            while pushed < BATCH_PER_LOCK
+                && let Some(room) = guard.room()
+                && let Some((key, value)) = items.pop()
+            {
+                let summary = key.summarized();
+                room.push(key, value, summary);
+                pushed += 1;
+            }
+            guard.tally(pushed);
+            cursor.spend_pushes(pushed as u32);
+            if pushed == 0 {
+                result = self.grow(cursor, guard);
+            }
+        }
+        items.reverse();
+        self.resume_panic();
+        result
+    }
+
+    pub(crate) fn pop_batch_with(
+        &self,
+        cursor: &Cursor,
+        items: &mut Vec<(K, V)>,
+        most: usize,
+    ) -> usize {
+        let mut popped = 0;
+        while popped < most {
+            let wanted = BATCH_PER_LOCK.min(most - popped);
+            reserve_resident(items, wanted);
+            let Ok(mut guard) = self.sampler.lock_for_pop(cursor, Patience::Wait) else { break };
+            let before = items.len();
+            items
+                .extend(std::iter::from_fn(|| guard.pop()).take(wanted.min(cursor.pops_allowed())));
+            let count = items.len() - before;
+            guard.tally(count);
+            cursor.spend_pops(count as u32);
+            popped += count;
+            if count == 0 {
+                break;
+            }
+        }
+        self.resume_panic();
+        popped
+    }
+}
+
+/// Makes room for `count` more items that can be written without an allocation or a page fault.
+pub fn reserve_resident<T>(items: &mut Vec<T>, count: usize) {
+    items.reserve(count);
+    let room = &mut items.spare_capacity_mut()[..count];
+    room.fill_with(MaybeUninit::zeroed);
+    std::hint::black_box(room);
+}

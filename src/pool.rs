@@ -1,0 +1,230 @@
+//! Pinned workers that run a queue dry.
+
+use std::fmt;
+use std::panic::resume_unwind;
+use std::time::Duration;
+
+use numaq_platform::{CpuId, PinError, PinOrder, pin_current_thread};
+
+use crate::handle::Handle;
+use crate::key::Key;
+use crate::queue::MultiQueue;
+use crate::sync::Ordering::{AcqRel, Acquire, Relaxed};
+use crate::sync::{AtomicBool, AtomicUsize, Backoff};
+
+/// How long an idle worker sleeps between looks once spinning has found nothing. Waking it from a
+/// push instead would put a fence on every push.
+const NAP: Duration = Duration::from_micros(200);
+
+/// Runs a task for every item of a queue on pinned threads. Tasks may push more items, and the run
+/// ends exactly when none is queued or in progress.
+///
+/// ```
+/// use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+///
+/// let queue = numaq::MultiQueue::new()?;
+/// queue.push(0u32, ())?;
+/// let visited = AtomicU32::new(0);
+/// queue.pool().run(|handle, depth, ()| {
+///     visited.fetch_add(1, Relaxed);
+///     if depth < 9 {
+///         handle.push(depth + 1, ())?;
+///         handle.push(depth + 1, ())?;
+///     }
+///     Ok::<_, numaq::PushError<_, _>>(())
+/// })?;
+/// assert_eq!(visited.into_inner(), 1023);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[must_use]
+pub struct Pool<'a, K, V> {
+    queue: &'a MultiQueue<K, V>,
+    workers: usize,
+    order: Option<PinOrder>,
+}
+
+/// Why a [`Pool`] stopped early. The items that no task had started are still queued.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum PoolError<E> {
+    /// The pool was given no workers.
+    #[error("invalid `workers`: a pool needs at least 1")]
+    NoWorkers,
+    /// A worker could not be pinned.
+    #[error("{0}; `Pool::unpinned` runs without pinning")]
+    Pin(PinError),
+    /// The system refused a thread.
+    #[error("cannot start a worker: {0}; ask for fewer, or raise the limit on threads")]
+    Spawn(std::io::Error),
+    /// A task failed.
+    #[error("{0}")]
+    Task(E),
+}
+
+impl<K: Key, V: Send> MultiQueue<K, V> {
+    /// Settings for a [`Pool`] on this queue.
+    pub fn pool(&self) -> Pool<'_, K, V> {
+        let order = self.topology().is_this_system().then_some(PinOrder::Compact);
+        Pool { queue: self, workers: self.threads, order }
+    }
+}
+
+impl<'a, K: Key, V: Send> Pool<'a, K, V> {
+    /// The number of threads. The default is the number that the queue was built for.
+    pub fn workers(mut self, workers: usize) -> Self {
+        self.workers = workers;
+        self
+    }
+
+    /// Which CPUs of the queue's topology the workers get. The default is [`PinOrder::Compact`], or
+    /// no pinning if that topology is not this machine's.
+    pub fn pin(mut self, order: PinOrder) -> Self {
+        self.order = Some(order);
+        self
+    }
+
+    /// Leaves the workers to the scheduler.
+    pub fn unpinned(mut self) -> Self {
+        self.order = None;
+        self
+    }
+
+    /// Calls `task` for every item, with a handle to push more. The calling thread only waits, and
+    /// is not pinned. Items that other threads push as the run ends may be left in the queue.
+    ///
+    /// # Errors
+    /// If a worker cannot be started or pinned, or a task fails. The others finish their present
+    /// task and stop.
+    ///
+    /// # Panics
+    /// If a task does, with the same payload, once every worker has stopped.
+    pub fn run<E: Send>(
+        &self,
+        task: impl Fn(&mut Handle<'a, K, V>, K, V) -> Result<(), E> + Sync,
+    ) -> Result<(), PoolError<E>> {
+        self.run_with(|_| (), |(), handle, key, value| task(handle, key, value)).map(drop)
+    }
+
+    /// Like [`run`](Self::run), but each worker has a state of its own, which `start` makes on the
+    /// pinned thread from the worker's index. Gives the states back in that order.
+    ///
+    /// # Errors
+    /// As for `run`.
+    ///
+    /// ```
+    /// let queue = numaq::MultiQueue::new()?;
+    /// queue.push_batch(&mut (1..=100u64).map(|key| (key, ())).collect())?;
+    /// let sums = queue.pool().run_with(
+    ///     |_| 0,
+    ///     |sum, _, key, ()| {
+    ///         *sum += key;
+    ///         Ok::<_, std::convert::Infallible>(())
+    ///     },
+    /// )?;
+    /// assert_eq!(sums.iter().sum::<u64>(), 5050);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn run_with<S: Send, E: Send>(
+        &self,
+        start: impl Fn(usize) -> S + Sync,
+        task: impl Fn(&mut S, &mut Handle<'a, K, V>, K, V) -> Result<(), E> + Sync,
+    ) -> Result<Vec<S>, PoolError<E>> {
+        if self.workers == 0 {
+            return Err(PoolError::NoWorkers);
+        }
+        let assign = |order: &PinOrder| order.assign(self.queue.topology(), self.workers);
+        let cpus: Option<Vec<CpuId>> =
+            self.order.as_ref().map(assign).transpose().map_err(PoolError::Pin)?;
+        let crew = Crew::new(self.workers);
+        let work = |index: usize| {
+            // However a worker ends, the run is over: it is either complete or has failed.
+            let _stop = StopOnDrop(&crew);
+            if let Some(cpus) = &cpus {
+                pin_current_thread(cpus[index]).map_err(PoolError::Pin)?;
+            }
+            let (mut state, mut handle) = (start(index), self.queue.handle());
+            while let Some((key, value)) = crew.next(self.queue, &mut handle) {
+                task(&mut state, &mut handle, key, value).map_err(PoolError::Task)?;
+            }
+            Ok(state)
+        };
+        std::thread::scope(|scope| {
+            let spawn = |index| {
+                let thread = std::thread::Builder::new().name(format!("numaq-{index}"));
+                thread.spawn_scoped(scope, move || work(index)).inspect_err(|_| crew.stop())
+            };
+            let threads: Result<Vec<_>, _> = (0..self.workers).map(spawn).collect();
+            let ended: Vec<_> =
+                threads.map_err(PoolError::Spawn)?.into_iter().map(|t| t.join()).collect();
+            let returned: Result<Vec<_>, _> = ended.into_iter().collect();
+            returned.unwrap_or_else(|panic| resume_unwind(panic)).into_iter().collect()
+        })
+    }
+}
+
+impl<K, V> fmt::Debug for Pool<'_, K, V> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Pool").field("workers", &self.workers).field("order", &self.order).finish()
+    }
+}
+
+/// Detects the end of a run without counting items.
+///
+/// A worker goes idle only after a pop that found nothing, which follows all its own pushes. Each of
+/// those was therefore taken by a busy worker. So when none is busy, no item is left.
+pub(crate) struct Crew {
+    /// Workers that may hold an item. Once it is 0 it stays 0.
+    busy: AtomicUsize,
+    stopped: AtomicBool,
+}
+
+impl Crew {
+    pub fn new(workers: usize) -> Self {
+        Self { busy: AtomicUsize::new(workers), stopped: AtomicBool::new(false) }
+    }
+
+    fn stop(&self) {
+        self.stopped.store(true, Relaxed);
+    }
+
+    /// The calling worker's next item, or `None` at the end of the run.
+    #[inline]
+    pub fn next<K: Key, V: Send>(
+        &self,
+        queue: &MultiQueue<K, V>,
+        handle: &mut Handle<'_, K, V>,
+    ) -> Option<(K, V)> {
+        while !self.stopped.load(Relaxed) {
+            if let Some(item) = handle.pop() {
+                return Some(item);
+            }
+            self.idle(queue)?;
+        }
+        None
+    }
+
+    /// Waits until there may be work, or gives `None` if there will be no more.
+    fn idle<K: Key, V: Send>(&self, queue: &MultiQueue<K, V>) -> Option<()> {
+        self.busy.fetch_sub(1, AcqRel);
+        let backoff = Backoff::default();
+        while self.busy.load(Acquire) > 0 && !self.stopped.load(Relaxed) {
+            if !queue.is_empty() {
+                let rejoin = |busy: usize| (busy > 0).then_some(busy + 1);
+                return self.busy.fetch_update(AcqRel, Acquire, rejoin).ok().map(drop);
+            } else if backoff.is_long() {
+                std::thread::sleep(NAP);
+            } else {
+                backoff.wait::<K>();
+            }
+        }
+        None
+    }
+}
+
+struct StopOnDrop<'a>(&'a Crew);
+
+impl Drop for StopOnDrop<'_> {
+    fn drop(&mut self) {
+        self.0.stop();
+    }
+}

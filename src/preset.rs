@@ -1,0 +1,50 @@
+//! The named trade-offs between order and speed.
+
+use crate::sampling::{Policy, Tuning, knob};
+
+/// How far a queue relaxes its order for speed.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Preset {
+    /// The algorithm of Rihani, Sanders and Dementiev as published: two 8-ary heaps a thread, pushes
+    /// to a random one, and pops from the better of two. It ignores domains when it chooses.
+    Paper,
+    /// Each thread works on a slot of its own, and takes items from slots that have fallen behind.
+    /// The mean rank error is about two for each thread.
+    #[default]
+    Balanced,
+    /// Like `Balanced`, but it looks at other slots less often and tolerates more.
+    Throughput,
+    /// One strict queue behind one lock. Equal keys come out in the order in which they went in.
+    Exact,
+    /// `Exact` while threads seldom collide, and up to `Balanced` while they do.
+    Adaptive,
+}
+
+impl Preset {
+    /// Slots for each thread.
+    pub(crate) fn factor(self) -> f64 {
+        if self == Self::Paper { 2.0 } else { 1.0 }
+    }
+
+    pub(crate) fn tuning(self) -> Tuning {
+        let (policy, stickiness, tolerance) = match self {
+            Self::Paper => (Policy::Random, 1, 0),
+            Self::Balanced | Self::Exact | Self::Adaptive => {
+                (Policy::Stealing, knob("S", 8), knob("T", 4) as u8)
+            }
+            Self::Throughput => (Policy::Stealing, 64, 24),
+        };
+        let k = [
+            knob("REMOTE", 4),
+            knob("HEAT", 3),
+            knob("RUN", 4),
+            knob("EAGER", 8),
+            knob("EDRAW", 1),
+            knob("LEAD", 4),
+            knob("EMOST", 8),
+            knob("AFTER", 4),
+        ];
+        Tuning { policy, choices: knob("CH", 2), stickiness, tolerance, k }
+    }
+}

@@ -1,0 +1,276 @@
+//! The queue.
+
+use std::fmt;
+use std::panic::{RefUnwindSafe, UnwindSafe};
+
+use numaq_platform::{MemoryError, Topology};
+use thread_local::ThreadLocal;
+
+use crate::builder::Builder;
+use crate::error::{BuildError, PushError, TryPopError};
+use crate::handle::Handle;
+use crate::key::Key;
+use crate::operations::reserve_resident;
+use crate::sampling::{Cursor, Patience, Sampler};
+use crate::seq::{Kernel, Structure};
+use crate::shield::{self, shield};
+
+/// A relaxed concurrent priority queue: a pop gives one of the smallest keys, not always the smallest.
+///
+/// Items are spread over *slots*, each a sequential queue behind a try-lock, in the memory of the
+/// *domain* (a NUMA node or an L3 cache, with its CPUs) whose threads use it. The number of queued
+/// keys that are smaller than a popped key is its *rank error*; the [`Preset`](crate::Preset) sets it.
+///
+/// ```
+/// let queue = numaq::MultiQueue::new()?;
+/// std::thread::scope(|scope| {
+///     for worker in 0..4u32 {
+///         let queue = &queue;
+///         scope.spawn(move || queue.push(worker, "job"));
+///     }
+/// });
+/// assert_eq!(queue.drain().count(), 4);
+/// # Ok::<(), numaq::BuildError>(())
+/// ```
+pub struct MultiQueue<K, V> {
+    pub(crate) sampler: Sampler<K, V>,
+    /// For operations without a handle.
+    cursors: ThreadLocal<Cursor>,
+    /// The number of threads that it was built for.
+    pub(crate) threads: usize,
+}
+
+impl<K: Key, V: Send> MultiQueue<K, V> {
+    /// A queue with the default settings.
+    ///
+    /// # Errors
+    /// As for [`Builder::build`].
+    pub fn new() -> Result<Self, BuildError> {
+        Self::builder().build()
+    }
+
+    /// Settings for a new queue. See [`Builder`] for an example.
+    pub fn builder() -> Builder<K, V> {
+        Builder::new()
+    }
+
+    pub(crate) fn from_parts(sampler: Sampler<K, V>, threads: usize) -> Self {
+        Self { sampler, cursors: ThreadLocal::new(), threads }
+    }
+
+    #[inline(always)]
+    pub(crate) fn cursor(&self) -> &Cursor {
+        self.cursors.get_or(|| self.sampler.cursor(None))
+    }
+
+    /// A slightly faster way in for one thread. It follows that thread from domain to domain.
+    /// See [`Handle`] for an example.
+    pub fn handle(&self) -> Handle<'_, K, V> {
+        Handle::new(self, self.sampler.cursor(None))
+    }
+
+    /// A handle that keeps to one of the [`topology`](Self::topology)'s domains, wherever its thread
+    /// runs, or `None` if there is no such domain.
+    ///
+    /// ```
+    /// let queue = numaq::MultiQueue::<u32, ()>::new()?;
+    /// assert_eq!(queue.handle_in(0).unwrap().domain(), 0);
+    /// assert!(queue.handle_in(queue.topology().domains().len()).is_none());
+    /// # Ok::<(), numaq::BuildError>(())
+    /// ```
+    pub fn handle_in(&self, domain: usize) -> Option<Handle<'_, K, V>> {
+        let exists = domain < self.topology().domains().len();
+        exists.then(|| Handle::new(self, self.sampler.cursor(Some(domain))))
+    }
+
+    /// Adds an item.
+    ///
+    /// # Errors
+    /// If the queue must grow and the system refuses the memory. The error holds the item, and the
+    /// queue stays usable.
+    ///
+    /// ```
+    /// let queue = numaq::MultiQueue::new()?;
+    /// queue.push(u64::MAX, "every key is legal")?;
+    /// assert_eq!(queue.len(), 1);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    #[inline]
+    pub fn push(&self, key: K, value: V) -> Result<(), PushError<K, V>> {
+        self.push_with(self.cursor(), key, value)
+    }
+
+    /// Removes one of the smallest items. It gives `None` only if no item stayed in the queue for the
+    /// whole call, so it waits if the only items are in slots that other threads have locked.
+    ///
+    /// ```
+    /// let queue = numaq::MultiQueue::new()?;
+    /// queue.push(7, "job")?;
+    /// assert_eq!(queue.pop(), Some((7, "job")));
+    /// assert_eq!(queue.pop(), None);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    #[inline]
+    pub fn pop(&self) -> Option<(K, V)> {
+        self.pop_with(self.cursor(), Patience::Wait).ok()
+    }
+
+    /// Like [`pop`](Self::pop), but never waits for the holder of a lock.
+    ///
+    /// # Errors
+    /// If the queue is empty, or if it gave up.
+    ///
+    /// ```
+    /// let queue = numaq::MultiQueue::<u32, ()>::new()?;
+    /// assert_eq!(queue.try_pop(), Err(numaq::TryPopError::Empty));
+    /// # Ok::<(), numaq::BuildError>(())
+    /// ```
+    #[inline]
+    pub fn try_pop(&self) -> Result<(K, V), TryPopError> {
+        self.pop_with(self.cursor(), Patience::GiveUp)
+    }
+
+    /// Moves all of `items` into the queue, in order, taking one lock for many of them.
+    ///
+    /// # Errors
+    /// If the system refuses memory. The items that were not pushed are still in `items`.
+    ///
+    /// ```
+    /// let queue = numaq::MultiQueue::new()?;
+    /// let mut items = vec![(2, 'b'), (1, 'a'), (3, 'c')];
+    /// queue.push_batch(&mut items)?;
+    /// assert!(items.is_empty());
+    /// assert_eq!(queue.pop_batch(&mut items, 2), 2);
+    /// assert_eq!(items, [(1, 'a'), (2, 'b')]);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn push_batch(&self, items: &mut Vec<(K, V)>) -> Result<(), MemoryError> {
+        self.push_batch_with(self.cursor(), items)
+    }
+
+    /// Pops up to `most` items onto the end of `items`, and says how many. They are fewer only if
+    /// the queue ran empty. The order is that of as many calls to [`pop`](Self::pop).
+    pub fn pop_batch(&self, items: &mut Vec<(K, V)>, most: usize) -> usize {
+        self.pop_batch_with(self.cursor(), items, most)
+    }
+
+    /// Pops until the queue is empty. Items that the iterator does not reach stay queued.
+    ///
+    /// ```
+    /// let queue = numaq::MultiQueue::new()?;
+    /// queue.push_batch(&mut vec![(2, 'b'), (1, 'a')])?;
+    /// assert_eq!(queue.drain().map(|(_, value)| value).collect::<String>(), "ab");
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn drain(&self) -> impl Iterator<Item = (K, V)> {
+        std::iter::from_fn(|| self.pop())
+    }
+
+    /// The number of items. While other threads use the queue it is an estimate.
+    pub fn len(&self) -> usize {
+        self.sampler.slots.iter().map(|slot| slot.len()).sum()
+    }
+
+    /// `true` only if no item stayed in the queue for the whole call.
+    pub fn is_empty(&self) -> bool {
+        self.sampler.slots.is_empty()
+    }
+
+    /// Drops the items for which `keep` is false. It sees, once, every item that is queued for the
+    /// whole call.
+    ///
+    /// This is maintenance: it locks one slot at a time, for as long as it takes to copy that slot,
+    /// and other threads work around it meanwhile. `keep` runs under that lock, so it must not use
+    /// the queue. The drops happen after the unlock.
+    ///
+    /// # Errors
+    /// If the memory for a slot's copy is refused. That slot and the later ones are unchanged.
+    ///
+    /// # Panics
+    /// If `keep` does. Every item that it had not yet refused stays queued.
+    ///
+    /// ```
+    /// let queue = numaq::MultiQueue::new()?;
+    /// queue.push_batch(&mut vec![(1, "cancelled"), (2, "wanted")])?;
+    /// queue.retain(|_, &job| job != "cancelled")?;
+    /// assert_eq!(queue.pop(), Some((2, "wanted")));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn retain(&self, mut keep: impl FnMut(&K, &V) -> bool) -> Result<(), MemoryError> {
+        // An item that moved from a later slot to an earlier one would be missed.
+        let _bar = self.sampler.bar_moves();
+        let mut refused = Vec::new();
+        for slot in self.sampler.slots.iter() {
+            let mut panicked = false;
+            let result = self.sampler.slots.rebuild(
+                slot,
+                &mut refused,
+                reserve_resident,
+                |refused, item| {
+                    let verdict = if panicked { None } else { shield(|| keep(&item.0, &item.1)) };
+                    panicked = verdict.is_none();
+                    if verdict == Some(false) {
+                        refused.push(item);
+                        return None;
+                    }
+                    Some(item)
+                },
+            );
+            shield::resume();
+            refused.clear();
+            result?;
+        }
+        Ok(())
+    }
+
+    /// Returns to the system the memory that the present items do not need, prefaulted capacity
+    /// included. A queue otherwise keeps its memory for reuse.
+    ///
+    /// Like [`retain`](Self::retain) it copies one slot at a time, under that slot's lock. A slot is
+    /// left as it is if the memory for its copy is refused.
+    ///
+    /// ```
+    /// let queue = numaq::MultiQueue::new()?;
+    /// queue.push_batch(&mut (0..100_000).map(|key| (key, ())).collect())?;
+    /// let full = queue.stats().bytes_committed;
+    /// queue.drain().for_each(drop);
+    /// queue.shrink_to_fit();
+    /// assert!(queue.stats().bytes_committed < full / 4);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn shrink_to_fit(&self) {
+        let slots = &self.sampler.slots;
+        for slot in slots.iter() {
+            let _ = slots.rebuild(slot, &mut (), |_, _| {}, |_, item| Some(item));
+        }
+        slots.domains().iter().for_each(|domain| domain.arena.release_unused());
+        self.resume_panic();
+    }
+
+    /// The machine that the queue is laid out for.
+    pub fn topology(&self) -> &Topology {
+        &self.sampler.locality.topology
+    }
+
+    /// The instruction set that the slots search and sort with, or `None` if they hold the paper's
+    /// heaps or your own queues.
+    pub fn kernel(&self) -> Option<Kernel> {
+        match self.sampler.slots.structure() {
+            Structure::Tree(supported) => Some(supported.kernel()),
+            Structure::Heap | Structure::Custom(_) => None,
+        }
+    }
+}
+
+// A panic leaves no slot locked and no structure half changed.
+impl<K, V> UnwindSafe for MultiQueue<K, V> {}
+impl<K, V> RefUnwindSafe for MultiQueue<K, V> {}
+
+impl<K: Key, V: Send> fmt::Debug for MultiQueue<K, V> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("MultiQueue")
+            .field("len", &self.len())
+            .field("slots", &self.sampler.slots.count())
+            .finish_non_exhaustive()
+    }
+}

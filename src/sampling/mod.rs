@@ -1,0 +1,226 @@
+//! Which slot next: every push and pop asks the sampler for a locked slot.
+
+mod cursor;
+mod locality;
+mod random;
+mod stealing;
+mod throttle;
+
+pub use cursor::Cursor;
+pub use locality::Locality;
+pub use random::MAX_CHOICES;
+pub use throttle::Throttle;
+
+use std::ops::Range;
+
+use self::throttle::Width;
+use crate::error::TryPopError;
+use crate::key::Sealed;
+use crate::slot::{Guard, Hint, Slot};
+use crate::slots::Slots;
+use crate::sync::Ordering::Relaxed;
+use crate::sync::{AtomicU32, AtomicUsize, Backoff};
+
+pub fn knob(name: &str, default: u32) -> u32 {
+    std::env::var(name).map_or(default, |v| v.parse().unwrap())
+}
+
+/// How slots are chosen.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Policy {
+    /// The paper's: random slots, from any domain.
+    Random,
+    /// Each cursor works on a home slot of its own, and takes items from slots that fall behind.
+    Stealing,
+}
+
+/// The numbers that trade order for speed.
+#[derive(Clone, Copy, Debug)]
+pub struct Tuning {
+    pub policy: Policy,
+    /// Slots that a pop compares when it chooses, the home slot included.
+    pub choices: u32,
+    /// Operations between two choices.
+    pub stickiness: u32,
+    /// Items by which another slot must be ahead of the home slot before some are taken from it.
+    pub tolerance: u8,
+    pub k: [u32; 8],
+}
+
+/// Whether a pop may wait for the holder of a lock.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Patience {
+    Wait,
+    GiveUp,
+}
+
+impl Patience {
+    /// Pauses for which a wanted slot is watched before another is tried: enough to outlast a split
+    /// or a steal, and far less than a preempted holder would take.
+    pub fn spins(self) -> u32 {
+        match self {
+            Self::Wait if cfg!(loom) => 1,
+            Self::Wait => 64,
+            Self::GiveUp => 0,
+        }
+    }
+}
+
+/// The slots, with all that threads share to choose among them.
+pub struct Sampler<K, V> {
+    pub slots: Slots<K, V>,
+    pub locality: Locality,
+    pub throttle: Throttle,
+    tuning: Tuning,
+    seed: u64,
+    /// Cursors made so far.
+    cursors: AtomicU32,
+    /// While this is not 0, items stay in their slots.
+    moves_barred: AtomicUsize,
+}
+
+impl<K: Sealed, V> Sampler<K, V> {
+    pub fn new(
+        slots: Slots<K, V>,
+        locality: Locality,
+        throttle: Throttle,
+        tuning: Tuning,
+        seed: u64,
+    ) -> Self {
+        // A custom queue's panic in the middle of a move would lose somebody else's item.
+        let moves_barred = AtomicUsize::new(slots.structure().is_custom().into());
+        Self { slots, locality, throttle, tuning, seed, cursors: AtomicU32::new(0), moves_barred }
+    }
+
+    /// A cursor that stays in `domain`, or with `None` follows its thread.
+    pub fn cursor(&self, domain: Option<usize>) -> Cursor {
+        let id = self.cursors.fetch_add(1, Relaxed).wrapping_add(1);
+        let cursor = Cursor::new(id, self.seed, domain.is_none());
+        self.locality.enter(&cursor, domain.unwrap_or_else(|| self.locality.current_domain(id)));
+        cursor
+    }
+
+    /// How many slots take pushes now.
+    pub fn open_count(&self) -> usize {
+        let setting = self.throttle.setting();
+        let domains = match setting.width() {
+            Width::Open(_) => self.locality.domain_count(),
+            Width::Exact | Width::Closing => 1,
+        };
+        (0..domains).map(|domain| self.open_slots(domain, setting).len()).sum()
+    }
+
+    /// Keeps items in their slots, from each slot's next lock on, until the result is dropped.
+    pub fn bar_moves(&self) -> impl Drop {
+        struct Bar<'a>(&'a AtomicUsize);
+        impl Drop for Bar<'_> {
+            fn drop(&mut self) {
+                self.0.fetch_sub(1, Relaxed);
+            }
+        }
+        self.moves_barred.fetch_add(1, Relaxed);
+        Bar(&self.moves_barred)
+    }
+
+    /// Locks the slot for the next push.
+    #[inline(always)]
+    pub fn lock_for_push(&self, cursor: &Cursor) -> Guard<'_, K, V> {
+        if cursor.pushes_left.get() > 0
+            && let Some(guard) = self.slots[cursor.push_slot.get()].try_lock()
+            && self.throttle.setting() == cursor.setting.get()
+        {
+            return guard;
+        }
+        self.choose_for_push(cursor)
+    }
+
+    #[inline(never)]
+    fn choose_for_push(&self, cursor: &Cursor) -> Guard<'_, K, V> {
+        let guard = match self.tuning.policy {
+            Policy::Random => self.draw_for_push(cursor),
+            Policy::Stealing => self.spread_push(cursor),
+        };
+        self.note_lock(cursor, guard.slot());
+        guard
+    }
+
+    /// Sends the cursor's next push to an open slot that has room for it, if there is one.
+    pub fn divert_push(&self, cursor: &Cursor) -> bool {
+        let setting = self.throttle.setting();
+        let mut open = (0..self.locality.domain_count()).flat_map(|d| self.open_slots(d, setting));
+        let has_room = |&index: &usize| {
+            self.slots[index].try_lock().is_some_and(|mut slot| slot.room().is_some())
+        };
+        let Some(index) = open.find(has_room) else { return false };
+        if self.tuning.policy == Policy::Stealing && cursor.setting.get() != setting {
+            return true;
+        }
+        cursor.setting.set(setting);
+        cursor.push_slot.set(index);
+        cursor.pushes_left.set(1);
+        true
+    }
+
+    /// Locks the slot for the next pop. It has an item.
+    #[inline(always)]
+    pub fn lock_for_pop(
+        &self,
+        cursor: &Cursor,
+        patience: Patience,
+    ) -> Result<Guard<'_, K, V>, TryPopError> {
+        if cursor.pops_left.get() > 0
+            && let Some(guard) = self.slots[cursor.home.get()].try_lock()
+            && self.throttle.setting() == cursor.setting.get()
+            && guard.len() > 0
+        {
+            return Ok(guard);
+        }
+        self.choose_for_pop(cursor, patience)
+    }
+
+    #[inline(never)]
+    fn choose_for_pop(
+        &self,
+        cursor: &Cursor,
+        patience: Patience,
+    ) -> Result<Guard<'_, K, V>, TryPopError> {
+        let (backoff, mut waits) = (Backoff::default(), 0);
+        loop {
+            let attempt = match self.tuning.policy {
+                Policy::Random => self.draw_for_pop(cursor),
+                Policy::Stealing => self.look_and_pop(cursor, patience, &mut waits),
+            };
+            if let Some(guard) = attempt {
+                self.note_lock(cursor, guard.slot());
+                return Ok(guard);
+            } else if self.slots.is_empty() {
+                return Err(TryPopError::Empty);
+            } else if patience == Patience::GiveUp {
+                return Err(TryPopError::Contended);
+            }
+            waits += 1;
+            backoff.wait::<K>();
+        }
+    }
+
+    /// Counts a lock in another domain. The fast paths count nothing, so they are closed to it.
+    fn note_lock(&self, cursor: &Cursor, slot: &Slot<K, V>) {
+        if slot.domain != cursor.domain.get() {
+            slot.count(&slot.counts.remote_locks);
+            cursor.pushes_left.set(0);
+            cursor.pops_left.set(0);
+        }
+    }
+
+    /// The unlocked slot in `range` with the smallest key, if any has one.
+    fn best_unlocked(&self, range: Range<usize>) -> Option<usize> {
+        let free = range.filter(|&index| !self.slots[index].is_locked());
+        let best = free.map(|index| (self.slots[index].min(), index)).min()?;
+        (best.0 != Hint::EMPTY).then_some(best.1)
+    }
+
+    /// Locks a slot if it has an item.
+    fn lock_occupied(&self, index: usize, spins: u32) -> Option<Guard<'_, K, V>> {
+        self.slots[index].lock_within(spins).filter(|guard| guard.len() > 0)
+    }
+}

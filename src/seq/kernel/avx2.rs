@@ -1,0 +1,88 @@
+//! The kernels on 256-bit vectors.
+
+use std::arch::x86_64::*;
+use std::mem::transmute;
+
+use super::generic::{self, Isa, Lanes};
+use super::{Order, Pivots, SORT_WIDTH};
+
+/// Made only inside functions that enable AVX2 and POPCNT.
+#[derive(Clone, Copy)]
+struct Avx2;
+
+#[target_feature(enable = "avx2,popcnt")]
+pub fn search(nodes: &[&Pivots], keys: &[u64], counts: &mut [u8]) {
+    generic::search(Avx2, nodes, keys, counts);
+}
+
+#[target_feature(enable = "avx2,popcnt")]
+pub fn order(offsets: &[u64; SORT_WIDTH], len: usize) -> Order {
+    generic::order(Avx2, offsets, len)
+}
+
+impl Isa for Avx2 {
+    #[inline(always)]
+    fn count_up_to(self, pivots: &Pivots, key: u64) -> u32 {
+        // Two scalar steps pick a quarter of the node, as AVX2 compares only four pivots at a time.
+        let half = 16 * usize::from(pivots[16] <= key);
+        let start = half + 8 * usize::from(pivots[half + 8] <= key);
+        // SAFETY: `self` proves the features. `start` is at most 24, so eight pivots follow it.
+        let above = unsafe {
+            let quarter = pivots.as_ptr().add(start).cast::<__m256i>();
+            // The comparison is signed, so both sides have their top bit flipped.
+            let sign = _mm256_set1_epi64x(i64::MIN);
+            let key = _mm256_xor_si256(_mm256_set1_epi64x(key as i64), sign);
+            let mut above = 0;
+            for part in 0..2 {
+                let pivots = _mm256_xor_si256(_mm256_loadu_si256(quarter.add(part)), sign);
+                let greater = _mm256_castsi256_pd(_mm256_cmpgt_epi64(pivots, key));
+                above |= _mm256_movemask_pd(greater) << (4 * part);
+            }
+            above
+        };
+        start as u32 + 7 - (above >> 1).count_ones()
+    }
+
+    #[inline(always)]
+    fn sort(self, words: &mut [u32; SORT_WIDTH]) {
+        type Vectors = [__m256i; 8];
+        // SAFETY: both types are 256 bytes in which every bit pattern is valid.
+        unsafe {
+            let vectors = transmute::<[u32; SORT_WIDTH], Vectors>(*words);
+            *words = transmute::<Vectors, [u32; SORT_WIDTH]>(generic::bitonic(self, vectors));
+        }
+    }
+}
+
+impl Lanes for Avx2 {
+    type Vector = __m256i;
+    const LANES: usize = 8;
+
+    #[inline(always)]
+    fn min_max(self, a: __m256i, b: __m256i) -> (__m256i, __m256i) {
+        // SAFETY: `self` proves the features.
+        unsafe { (_mm256_min_epu32(a, b), _mm256_max_epu32(a, b)) }
+    }
+
+    #[inline(always)]
+    fn swizzle(self, vector: __m256i, mask: usize) -> __m256i {
+        // SAFETY: `self` proves the features.
+        unsafe {
+            let lanes = _mm256_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7);
+            let sources = _mm256_xor_si256(lanes, _mm256_set1_epi32(mask as i32));
+            _mm256_permutevar8x32_epi32(vector, sources)
+        }
+    }
+
+    #[inline(always)]
+    fn select(self, low: __m256i, high: __m256i, bit: usize) -> __m256i {
+        // SAFETY: `self` proves the features.
+        unsafe {
+            match bit {
+                1 => _mm256_blend_epi32::<0xAA>(low, high),
+                2 => _mm256_blend_epi32::<0xCC>(low, high),
+                _ => _mm256_blend_epi32::<0xF0>(low, high),
+            }
+        }
+    }
+}

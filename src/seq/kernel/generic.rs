@@ -1,0 +1,92 @@
+//! The kernels, written once over a small trait.
+
+use super::{INDEX_BITS, Order, Pivots, SORT_WIDTH};
+
+/// What the kernels need from an instruction set. Holding a value proves that the CPU has it.
+pub trait Isa: Copy {
+    /// How many pivots after the first are `<=` the key.
+    fn count_up_to(self, pivots: &Pivots, key: u64) -> u32;
+    fn sort(self, words: &mut [u32; SORT_WIDTH]);
+}
+
+#[derive(Clone, Copy)]
+pub struct Portable;
+
+impl Isa for Portable {
+    #[inline(always)]
+    fn count_up_to(self, pivots: &Pivots, key: u64) -> u32 {
+        pivots[1..].partition_point(|&pivot| pivot <= key) as u32
+    }
+
+    #[inline(always)]
+    fn sort(self, words: &mut [u32; SORT_WIDTH]) {
+        words.sort_unstable();
+    }
+}
+
+#[inline(always)]
+pub fn search(isa: impl Isa, nodes: &[&Pivots], keys: &[u64], counts: &mut [u8]) {
+    for ((pivots, &key), count) in nodes.iter().zip(keys).zip(counts) {
+        *count = isa.count_up_to(pivots, key) as u8;
+    }
+}
+
+#[inline(always)]
+pub fn order(isa: impl Isa, offsets: &[u64; SORT_WIDTH], len: usize) -> Order {
+    let width = u64::BITS - offsets.iter().fold(0, |all, offset| all | offset).leading_zeros();
+    let dropped = width.saturating_sub(u32::BITS - INDEX_BITS);
+    let mut words = [0; SORT_WIDTH];
+    for (position, word) in (0..).zip(&mut words) {
+        // The padding sorts last: a real word is `MAX` only at position 63, when there is none.
+        let padding = if position < len as u32 { 0 } else { u32::MAX };
+        *word = ((offsets[position as usize] >> dropped) as u32) << INDEX_BITS | position | padding;
+    }
+    isa.sort(&mut words);
+    Order { words, rounded: dropped > 0 }
+}
+
+/// Vectors of `u32`, as far as a sorting network needs them.
+#[cfg(target_arch = "x86_64")]
+pub trait Lanes: Copy {
+    type Vector: Copy;
+    const LANES: usize;
+
+    fn min_max(self, a: Self::Vector, b: Self::Vector) -> (Self::Vector, Self::Vector);
+    /// Lane `i` of the result is lane `i ^ mask`.
+    fn swizzle(self, vector: Self::Vector, mask: usize) -> Self::Vector;
+    /// Lane `i` of the result is from `high` if `i & bit != 0`, and else from `low`.
+    fn select(self, low: Self::Vector, high: Self::Vector, bit: usize) -> Self::Vector;
+}
+
+/// Batcher's bitonic network on 64 words. Each merge first compares mirror images, so that every
+/// comparator points the same way. All masks are constants, and the vectors stay in registers.
+#[cfg(target_arch = "x86_64")]
+#[inline(always)]
+pub fn bitonic<L: Lanes, const N: usize>(lanes: L, mut vectors: [L::Vector; N]) -> [L::Vector; N] {
+    macro_rules! stages {
+        ($($mask:literal)*) => { $(vectors = stage::<L, N, $mask>(lanes, vectors);)* };
+    }
+    stages!(1  3 1  7 2 1  15 4 2 1  31 8 4 2 1  63 16 8 4 2 1);
+    vectors
+}
+
+/// Compares each word `i` with word `i ^ MASK`, and leaves the smaller at the lower index.
+#[cfg(target_arch = "x86_64")]
+#[inline(always)]
+fn stage<L: Lanes, const N: usize, const MASK: usize>(
+    lanes: L,
+    vectors: [L::Vector; N],
+) -> [L::Vector; N] {
+    let (across, within) = (MASK / L::LANES, MASK % L::LANES);
+    let mut result = vectors;
+    for index in 0..N {
+        let partner = lanes.swizzle(vectors[index ^ across], within);
+        let (low, high) = lanes.min_max(vectors[index], partner);
+        result[index] = match across {
+            0 => lanes.select(low, high, 1 << MASK.ilog2()),
+            _ if index < index ^ across => low,
+            _ => high,
+        };
+    }
+    result
+}

@@ -1,0 +1,164 @@
+//! The tree's two inner loops, searching nodes and ordering a leaf, for each instruction set.
+#![allow(unsafe_code)]
+
+#[cfg(target_arch = "x86_64")]
+mod avx2;
+#[cfg(target_arch = "x86_64")]
+mod avx512;
+mod generic;
+#[cfg(test)]
+mod tests;
+
+use std::fmt;
+
+use generic::Portable;
+
+/// The children of a tree node. Their pivots fill four cache lines; wider nodes cost more to search
+/// than the level that they save.
+pub const FANOUT: usize = 32;
+/// The most items that [`Kernel::order`] takes.
+pub const SORT_WIDTH: usize = 64;
+/// The low bits of an [`Order`] word that hold the item's position.
+const INDEX_BITS: u32 = SORT_WIDTH.ilog2();
+
+/// A node's pivots: ascending from index 1, and padded with `u64::MAX`.
+pub type Pivots = [u64; FANOUT];
+
+/// The instruction set that a queue's slots search and sort with.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Kernel {
+    /// Plain Rust, for any CPU.
+    Portable,
+    /// 256-bit vectors, on x86-64 from Haswell and Zen on.
+    Avx2,
+    /// 512-bit vectors, on x86-64 from Skylake-SP and Zen 4 on.
+    Avx512,
+}
+
+impl fmt::Display for Kernel {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Portable => "portable",
+            Self::Avx2 => "avx2",
+            Self::Avx512 => "avx512",
+        })
+    }
+}
+
+/// A [`Kernel`] that this CPU can run.
+#[derive(Clone, Copy, Debug)]
+pub struct Supported(Kernel);
+
+impl Supported {
+    pub fn new(kernel: Kernel) -> Option<Self> {
+        let supported = match kernel {
+            Kernel::Portable => true,
+            #[cfg(target_arch = "x86_64")]
+            Kernel::Avx2 => is_x86_feature_detected!("avx2") && is_x86_feature_detected!("popcnt"),
+            #[cfg(target_arch = "x86_64")]
+            Kernel::Avx512 => {
+                is_x86_feature_detected!("avx512f")
+                    && is_x86_feature_detected!("avx512bw")
+                    && is_x86_feature_detected!("popcnt")
+            }
+            #[cfg(not(target_arch = "x86_64"))]
+            _ => false,
+        };
+        supported.then_some(Self(kernel))
+    }
+
+    /// Every kernel that runs here, fastest first.
+    pub fn all() -> impl Iterator<Item = Self> {
+        [Kernel::Avx512, Kernel::Avx2, Kernel::Portable].into_iter().filter_map(Self::new)
+    }
+
+    pub fn fastest() -> Self {
+        Self::all().next().unwrap_or(Self(Kernel::Portable))
+    }
+
+    pub fn kernel(self) -> Kernel {
+        self.0
+    }
+
+    /// For each node and key, counts the pivots after the first that are `<=` the key.
+    #[inline]
+    pub fn search(self, nodes: &[&Pivots], keys: &[u64], counts: &mut [u8]) {
+        match self.0 {
+            // SAFETY: `new` saw the features that the function enables.
+            #[cfg(target_arch = "x86_64")]
+            Kernel::Avx512 => unsafe { avx512::search(nodes, keys, counts) },
+            // SAFETY: as above.
+            #[cfg(target_arch = "x86_64")]
+            Kernel::Avx2 => unsafe { avx2::search(nodes, keys, counts) },
+            _ => generic::search(Portable, nodes, keys, counts),
+        }
+    }
+
+    /// Orders the first `len` offsets by their leading bits, equal ones by position.
+    /// The other offsets must be 0.
+    #[inline]
+    pub fn order(self, offsets: &[u64; SORT_WIDTH], len: usize) -> Order {
+        match self.0 {
+            // SAFETY: `new` saw the features that the function enables.
+            #[cfg(target_arch = "x86_64")]
+            Kernel::Avx512 => unsafe { avx512::order(offsets, len) },
+            // SAFETY: as above.
+            #[cfg(target_arch = "x86_64")]
+            Kernel::Avx2 => unsafe { avx2::order(offsets, len) },
+            _ => generic::order(Portable, offsets, len),
+        }
+    }
+}
+
+/// A permutation of `0..len`, whatever the offsets were.
+///
+/// Sorting 32-bit words, each the leading 26 bits of an offset above its position, serves keys of
+/// any width with one network, and is stable. The keys of one leaf lie close together, so those
+/// bits nearly always decide.
+pub struct Order {
+    words: [u32; SORT_WIDTH],
+    /// Whether low bits were dropped, so that equal leading bits may hide different offsets.
+    pub rounded: bool,
+}
+
+impl Order {
+    /// The position of the item of this `rank`.
+    #[inline]
+    pub fn position(&self, rank: usize) -> usize {
+        self.words[rank] as usize % SORT_WIDTH
+    }
+
+    /// Orders the runs with equal leading bits by `precedes`, which compares two positions.
+    /// It is stable, and remains a permutation if `precedes` is no order at all.
+    #[inline]
+    pub fn break_ties(&mut self, len: usize, precedes: impl Fn(usize, usize) -> bool) {
+        let tied = |a: &u32, b: &u32| (a ^ b) >> INDEX_BITS == 0;
+        let words = &mut self.words[..len];
+        if !words.windows(2).fold(false, |any, pair| any | tied(&pair[0], &pair[1])) {
+            return;
+        }
+        let precedes = |a: u32, b: u32| precedes(a as usize % SORT_WIDTH, b as usize % SORT_WIDTH);
+        for run in words.chunk_by_mut(tied) {
+            for next in 1..run.len() {
+                let word = run[next];
+                if precedes(word, run[next - 1]) {
+                    let place = run[..next - 1].partition_point(|&other| !precedes(word, other));
+                    run[place..=next].rotate_right(1);
+                }
+            }
+        }
+    }
+}
+
+/// Asks for the cache line at `address`, which need not be valid.
+#[inline(always)]
+pub fn prefetch(address: *const u8) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: SSE is part of x86-64, and a prefetch never faults.
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(address.cast());
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = address;
+}

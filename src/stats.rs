@@ -1,0 +1,138 @@
+//! What a queue can say about itself.
+
+use std::collections::BTreeMap;
+
+use numaq_platform::{Binding, MemoryError, NodeId, Region};
+
+use crate::key::Key;
+use crate::queue::MultiQueue;
+use crate::sync::Ordering::Relaxed;
+
+/// A snapshot for a service's metrics. Counts run from the queue's creation.
+///
+/// These are the queue's own software counts. They say nothing of cache misses.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Stats {
+    /// Queued items.
+    pub len: usize,
+    /// Slots that take pushes now. At 1 the queue is exact.
+    pub active_slots: usize,
+    /// Attempts to lock a slot that another thread held.
+    pub failed_locks: u64,
+    /// Times that a pop found the slots that it chose empty.
+    pub empty_probes: u64,
+    /// Pushes and pops that locked no slot of another domain.
+    pub local_operations: u64,
+    /// Pushes and pops that locked a slot of another domain. A batch counts once for each lock.
+    pub remote_operations: u64,
+    /// Address space that the queue holds.
+    pub bytes_reserved: usize,
+    /// The part of it that is backed by memory.
+    pub bytes_committed: usize,
+}
+
+impl Stats {
+    /// How far each running count has grown since an `earlier` snapshot, by its field's name.
+    ///
+    /// ```
+    /// let queue = numaq::MultiQueue::new()?;
+    /// let before = queue.stats();
+    /// queue.push(1, ())?;
+    /// assert!(queue.stats().counts_since(&before).any(|count| count == ("failed_locks", 0)));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn counts_since(
+        &self,
+        earlier: &Self,
+    ) -> impl Iterator<Item = (&'static str, u64)> + use<> {
+        [
+            ("failed_locks", self.failed_locks, earlier.failed_locks),
+            ("empty_probes", self.empty_probes, earlier.empty_probes),
+            ("local_operations", self.local_operations, earlier.local_operations),
+            ("remote_operations", self.remote_operations, earlier.remote_operations),
+        ]
+        .into_iter()
+        .map(|(name, now, then)| (name, now.saturating_sub(then)))
+    }
+}
+
+/// Where one domain's pages are, as the kernel reports it.
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct DomainMemory {
+    /// An index into the queue's [`topology`](MultiQueue::topology).
+    pub domain: usize,
+    /// That domain's node.
+    pub node: NodeId,
+    /// How its pages are steered.
+    pub binding: Binding,
+    /// How many of its pages each node holds, or why the kernel would not say.
+    pub pages: Result<Vec<(NodeId, usize)>, MemoryError>,
+}
+
+impl<K: Key, V: Send> MultiQueue<K, V> {
+    /// Reads the counts, without locking any slot.
+    ///
+    /// ```
+    /// let queue = numaq::MultiQueue::new()?;
+    /// queue.push(1, ())?;
+    /// let stats = queue.stats();
+    /// assert_eq!((stats.len, stats.local_operations + stats.remote_operations), (1, 1));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn stats(&self) -> Stats {
+        let slots = &self.sampler.slots;
+        let mut stats = Stats { active_slots: self.sampler.open_count(), ..Stats::default() };
+        let mut operations = 0;
+        for slot in slots.iter() {
+            stats.len += slot.len();
+            stats.failed_locks += slot.counts.failed_locks.load(Relaxed);
+            stats.empty_probes += slot.counts.empty_probes.load(Relaxed);
+            stats.remote_operations += slot.counts.remote_locks.load(Relaxed);
+            operations += slot.operations();
+        }
+        stats.local_operations = operations.saturating_sub(stats.remote_operations);
+        for domain in slots.domains() {
+            let (usage, own) = (domain.arena.usage(), domain.region.as_ref());
+            stats.bytes_reserved += usage.reserved + own.map_or(0, Region::reserved);
+            stats.bytes_committed += usage.committed + own.map_or(0, Region::committed);
+        }
+        stats
+    }
+
+    /// Asks the kernel where the pages of each domain that has slots really are. It takes time in
+    /// proportion to the queue's memory, but locks no slot.
+    ///
+    /// ```
+    /// let queue = numaq::MultiQueue::<u64, u64>::new()?;
+    /// for memory in queue.memory_report() {
+    ///     println!("node {}: {:?}, pages {:?}", memory.node, memory.binding, memory.pages);
+    /// }
+    /// # Ok::<(), numaq::BuildError>(())
+    /// ```
+    pub fn memory_report(&self) -> Vec<DomainMemory> {
+        let domains = self.sampler.slots.domains().iter().enumerate();
+        let reports = domains.filter_map(|(domain, slots)| {
+            let (own, grown) = (slots.region.as_ref()?, slots.arena.regions());
+            let regions = || std::iter::once(own).chain(grown.iter().map(|region| &**region));
+            // Binding can start to be refused in a running process, so the newest region has the say.
+            let binding = regions().last()?.binding();
+            let node = self.topology().domains()[domain].node();
+            Some(DomainMemory { domain, node, binding, pages: pages_by_node(regions()) })
+        });
+        reports.collect()
+    }
+}
+
+fn pages_by_node<'a>(
+    regions: impl Iterator<Item = &'a Region>,
+) -> Result<Vec<(NodeId, usize)>, MemoryError> {
+    let mut totals = BTreeMap::new();
+    for region in regions {
+        for (node, pages) in region.resident_pages()? {
+            *totals.entry(node).or_default() += pages;
+        }
+    }
+    Ok(totals.into_iter().collect())
+}
