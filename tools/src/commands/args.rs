@@ -1,0 +1,138 @@
+//! Arguments that several commands take.
+
+use std::path::Path;
+
+use anyhow::{Context, Result, bail};
+use clap::builder::RangedU64ValueParser;
+use numaq::{CpuId, PinOrder, Topology};
+
+use crate::measure::throughput::Plan;
+use crate::output::Usage;
+use crate::rivals::{Access, Setup, Tuning};
+use crate::workload::{ItemSize, Workload};
+
+pub fn thread_count() -> RangedU64ValueParser<usize> {
+    (1..=65_536).into()
+}
+
+/// Items are numbered in 32 bits, and a run may have two such counts of them.
+pub fn item_count(least: u64) -> RangedU64ValueParser<usize> {
+    (least..=2_000_000_000).into()
+}
+
+#[derive(clap::Args)]
+pub struct Machine {
+    /// An hwloc XML file or synthetic string, such as "pack:2 node:1 core:8 pu:2" [default: this machine].
+    #[arg(long)]
+    topology: Option<String>,
+    /// Make each L3 cache a domain.
+    #[arg(long)]
+    l3: bool,
+}
+
+impl Machine {
+    pub fn load(&self) -> Result<Topology> {
+        let topology = match self.topology.as_deref() {
+            None => Topology::discover()?,
+            Some(file)
+                if Path::new(file).exists() || file.contains('/') || file.ends_with(".xml") =>
+            {
+                Topology::from_xml(file)?
+            }
+            Some(synthetic) => Topology::from_synthetic(synthetic)
+                .with_context(|| Usage(format!("--topology {synthetic:?} is not a file")))?,
+        };
+        Ok(if self.l3 { topology.split_by_l3() } else { topology })
+    }
+}
+
+/// How real threads run a workload on this machine.
+#[derive(clap::Args)]
+pub struct Run {
+    /// Threads; more than CPUs is allowed [default: one for each CPU].
+    #[arg(long, value_parser = thread_count())]
+    threads: Option<usize>,
+    /// Items queued before the clock starts.
+    #[arg(long, default_value_t = 1_000_000, value_parser = item_count(0))]
+    prefill: usize,
+    /// Timed pushes, and as many pops, by all threads together.
+    #[arg(long, default_value_t = 4_000_000, value_parser = item_count(1))]
+    pairs: usize,
+    /// The size of the items.
+    #[arg(long, value_enum, default_value_t = ItemSize::U32)]
+    item: ItemSize,
+    /// Let this many threads only push, and the others only pop.
+    #[arg(long, value_parser = thread_count())]
+    producers: Option<usize>,
+    /// The pinning order: compact, scatter, smt-first, or CPUs such as 0,2,4.
+    #[arg(long, default_value = "compact", value_parser = parse_pin_order)]
+    pin: PinOrder,
+    /// Make each L3 cache a domain.
+    #[arg(long)]
+    l3: bool,
+    /// Touch the memory of numaq's queues and of the locked heaps before the run.
+    #[arg(long)]
+    prefault: bool,
+    /// Call numaq's queues directly, without a handle.
+    #[arg(long)]
+    no_handle: bool,
+    /// Seeds the keys and the queues' choices.
+    #[arg(long, default_value_t = 1)]
+    seed: u64,
+    #[command(flatten)]
+    tuning: Tuning,
+}
+
+impl Run {
+    pub fn prepare(&self, workload: Workload) -> Result<(Setup, Plan)> {
+        let topology = Machine { topology: None, l3: self.l3 }.load()?;
+        let threads = self.threads.unwrap_or(topology.cpus().len());
+        match self.producers {
+            Some(_) if workload == Workload::FillDrain => {
+                bail!(Usage("in fill-drain every thread pushes; drop --producers".into()))
+            }
+            Some(producers) if producers >= threads => {
+                bail!(Usage(format!(
+                    "--producers {producers} leaves none of {threads} threads to pop"
+                )))
+            }
+            None if self.prefill == 0 && workload != Workload::FillDrain => {
+                bail!(Usage("threads that pop before they push need a --prefill above 0".into()))
+            }
+            _ => {}
+        }
+        let plan = Plan {
+            workload,
+            cpus: self.pin.assign(&topology, threads).with_context(|| Usage("--pin".into()))?,
+            prefill: self.prefill,
+            pairs: self.pairs,
+            producers: self.producers,
+            access: if self.no_handle { Access::Direct } else { Access::Handle },
+            seed: self.seed,
+        };
+        let setup = Setup {
+            capacity: plan.capacity(),
+            prefault: self.prefault,
+            seed: self.seed,
+            item: self.item,
+            tuning: self.tuning,
+            ..Setup::new(threads, topology)
+        };
+        Ok((setup, plan))
+    }
+}
+
+pub fn parse_pin_order(text: &str) -> Result<PinOrder, &'static str> {
+    Ok(match text {
+        "compact" => PinOrder::Compact,
+        "scatter" => PinOrder::Scatter,
+        "smt-first" => PinOrder::SmtFirst,
+        list => {
+            let cpus: Result<_, _> =
+                list.split(',').map(|cpu| cpu.trim().parse().map(CpuId)).collect();
+            PinOrder::Explicit(
+                cpus.or(Err("use compact, scatter, smt-first, or CPUs such as 0,2,4"))?,
+            )
+        }
+    })
+}

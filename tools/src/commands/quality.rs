@@ -1,0 +1,128 @@
+//! `numaq quality`: rank error and delay.
+
+use std::fmt;
+
+use anyhow::Result;
+use serde::Serialize;
+
+use super::args::{self, Machine};
+use crate::measure::oracle::{self, Distribution};
+use crate::measure::replay::{Producers, Recording, Schedule, Script, replay};
+use crate::output::{self, Format, name_of, table};
+use crate::rivals::{QueueName, Setup, Tuning};
+use crate::workload::Workload;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// The queue.
+    #[arg(long, value_enum, default_value_t = QueueName::Balanced)]
+    queue: QueueName,
+    /// The workload.
+    #[arg(long, value_enum, default_value_t = Workload::Uniform)]
+    workload: Workload,
+    /// Threads to play [default: the CPUs of --topology, or else the paper's 56].
+    #[arg(long, value_parser = args::thread_count())]
+    threads: Option<usize>,
+    /// Items queued before the first pop.
+    #[arg(long, default_value_t = 1_000_000, value_parser = args::item_count(1))]
+    prefill: usize,
+    /// Pops to judge.
+    #[arg(long, default_value_t = 1_000_000, value_parser = args::item_count(1))]
+    deletes: usize,
+    /// Which threads push.
+    #[arg(long, value_enum, default_value_t = Producers::All)]
+    producers: Producers,
+    /// The order of the threads' turns.
+    #[arg(long, value_enum, default_value_t = Schedule::Random)]
+    schedule: Schedule,
+    /// Seeds the keys and the queue's choices.
+    #[arg(long, default_value_t = 1)]
+    seed: u64,
+    #[command(flatten)]
+    machine: Machine,
+    #[command(flatten)]
+    tuning: Tuning,
+}
+
+#[derive(Serialize)]
+struct Report {
+    queue: QueueName,
+    workload: Workload,
+    threads: usize,
+    domains: usize,
+    producers: Producers,
+    schedule: Schedule,
+    #[serde(flatten)]
+    replay: Quality,
+}
+
+#[derive(Serialize)]
+struct Quality {
+    deletes: usize,
+    #[serde(flatten)]
+    rank_error: Distribution,
+    /// Its maximum includes the items that were never popped.
+    delay: Distribution,
+    /// The mean rank error in each tenth of the run.
+    trend: Vec<f64>,
+    remote_share: Option<f64>,
+}
+
+impl Quality {
+    fn of(recording: &Recording) -> Result<Self> {
+        let verdict = oracle::judge(&recording.history)?;
+        let (deletes, delay) = (verdict.rank_errors.len(), Distribution::of(&verdict.delays));
+        Ok(Self {
+            deletes,
+            rank_error: Distribution::of(&verdict.rank_errors),
+            delay: Distribution { max: delay.max.max(verdict.longest_wait), ..delay },
+            trend: verdict
+                .rank_errors
+                .chunks(deletes.div_ceil(10).max(1))
+                .map(oracle::mean)
+                .collect(),
+            remote_share: recording.remote_share,
+        })
+    }
+}
+
+pub fn run(args: &Args, format: Format) -> Result<()> {
+    let Args { queue, workload, prefill, deletes, producers, schedule, .. } = *args;
+    let topology = args.machine.load()?;
+    let usual = if topology.is_this_system() { 56 } else { topology.cpus().len() };
+    let (threads, domains) = (args.threads.unwrap_or(usual), topology.domains().len());
+    let setup = Setup { seed: args.seed, tuning: args.tuning, ..Setup::new(threads, topology) };
+    let script = Script { workload, prefill, deletes, producers, schedule };
+    let replay = Quality::of(&replay(&*queue.build(&setup)?, &setup, script)?)?;
+    output::report(
+        &Report { queue, workload, threads, domains, producers, schedule, replay },
+        format,
+    )
+}
+
+impl fmt::Display for Report {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (queue, workload) = (name_of(&self.queue), name_of(&self.workload));
+        let Self { threads, domains, .. } = self;
+        writeln!(f, "{queue} on {workload}: {threads} threads in {domains} domain(s)\n")?;
+        write!(f, "Sequential replay, {}: {}", name_of(&self.schedule), self.replay)
+    }
+}
+
+impl fmt::Display for Quality {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let row = |name: &str, d: Distribution| {
+            let quantiles = [d.q25, d.q50, d.q75, d.q99, d.max].map(|value| value.to_string());
+            [&[name.into(), format!("{:.1}", d.mean)][..], &quantiles].concat()
+        };
+        let rows = [row("rank error", self.rank_error), row("delay", self.delay)];
+        let header = ["", "mean", "25%", "50%", "75%", "99%", "max"];
+        writeln!(f, "{} pops\n{}", self.deletes, table(1, header, rows))?;
+        let trend: Vec<_> = self.trend.iter().map(|mean| format!("{mean:.0}")).collect();
+        write!(f, "mean rank error by tenth of the run: {}", trend.join(" "))?;
+        match self.remote_share {
+            Some(share) => write!(f, "\nremote share: {:.1}%", 100.0 * share),
+            None => write!(f, "\nremote share: unavailable, as this queue has no domains"),
+        }
+    }
+}

@@ -1,0 +1,56 @@
+//! The `numaq` tool: topology, benchmarks, quality replays and shortest paths.
+
+mod commands;
+mod graph;
+mod measure;
+mod output;
+mod rivals;
+mod text;
+mod workload;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+use crate::output::{Format, Usage};
+
+/// Measures numaq, a relaxed concurrent priority queue for multi-socket servers.
+#[derive(Parser)]
+#[command(name = "numaq", version)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    /// Print one JSON object in place of the table.
+    #[arg(long, global = true)]
+    json: bool,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Show the machine's domains and distances, and what works here.
+    Topo(commands::topo::Args),
+    /// Measure the throughput, latency and rank error of queues side by side.
+    Bench(commands::bench::Args),
+    /// Measure rank error and delay against an exact oracle.
+    Quality(commands::quality::Args),
+    /// Run parallel Dijkstra on a road graph.
+    Sssp(commands::sssp::Args),
+    /// Count cache misses, remote accesses and more, per operation.
+    Perf(commands::perf::Args),
+}
+
+fn main() -> ExitCode {
+    let cli = Cli::parse();
+    let format = if cli.json { Format::Json } else { Format::Table };
+    let result = match cli.command {
+        Command::Topo(args) => commands::topo::run(&args, format),
+        Command::Bench(args) => commands::bench::run(&args, format),
+        Command::Quality(args) => commands::quality::run(&args, format),
+        Command::Sssp(args) => commands::sssp::run(&args, format),
+        Command::Perf(args) => commands::perf::run(&args, format),
+    };
+    let Err(error) = result else { return ExitCode::SUCCESS };
+    output::progress(format_args!("numaq: {error:#}"));
+    let invalid = matches!(error.downcast_ref(), Some(numaq::BuildError::Invalid { .. }));
+    ExitCode::from(if invalid || error.is::<Usage>() { 2 } else { 1 })
+}

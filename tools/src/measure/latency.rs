@@ -1,0 +1,87 @@
+//! Times every single push and pop of a run.
+
+use std::time::Instant;
+
+use anyhow::Result;
+use hdrhistogram::Histogram;
+use serde::Serialize;
+
+use super::throughput::{self, Meter, Phase, Plan, Work};
+use crate::rivals::{Port, Queue};
+
+/// Nanoseconds, including one reading of the clock.
+#[derive(Clone, Copy, Debug, Serialize)]
+pub struct Percentiles {
+    pub p50: u64,
+    pub p99: u64,
+    pub p9999: u64,
+    pub max: u64,
+}
+
+#[derive(Clone, Copy, Debug, Serialize)]
+pub struct Latency {
+    pub push: Percentiles,
+    pub pop: Percentiles,
+}
+
+pub fn measure(queue: &dyn Queue, plan: &Plan) -> Result<Latency> {
+    let mut all = Histograms::new();
+    for thread in throughput::run(queue, plan, |_| Histograms::new())?.meters {
+        all.push += thread.push;
+        all.pop += thread.pop;
+    }
+    let percentiles = |histogram: Histogram<u64>| Percentiles {
+        p50: histogram.value_at_quantile(0.5),
+        p99: histogram.value_at_quantile(0.99),
+        p9999: histogram.value_at_quantile(0.9999),
+        max: histogram.max(),
+    };
+    Ok(Latency { push: percentiles(all.push), pop: percentiles(all.pop) })
+}
+
+struct Histograms {
+    push: Histogram<u64>,
+    pop: Histogram<u64>,
+}
+
+impl Histograms {
+    fn new() -> Self {
+        // Up to 1,000 s within 1%, sized now so that recording never allocates.
+        let histogram = Histogram::new_with_max(1_000_000_000_000, 2).expect("valid bounds");
+        Self { push: histogram.clone(), pop: histogram }
+    }
+}
+
+impl Meter for Histograms {
+    type Output = Self;
+
+    fn measure(&mut self, _: Phase, port: &mut dyn Port, work: &mut Work<'_>) -> Result<usize> {
+        work(&mut Timed { port, histograms: self })
+    }
+
+    fn finish(self) -> Self {
+        self
+    }
+}
+
+struct Timed<'a> {
+    port: &'a mut dyn Port,
+    histograms: &'a mut Histograms,
+}
+
+fn timed<T>(histogram: &mut Histogram<u64>, operation: impl FnOnce() -> T) -> T {
+    let start = Instant::now();
+    let result = operation();
+    histogram.saturating_record(start.elapsed().as_nanos() as u64);
+    result
+}
+
+impl Port for Timed<'_> {
+    fn push(&mut self, key: u32, tag: u32) -> Result<()> {
+        timed(&mut self.histograms.push, || self.port.push(key, tag))
+    }
+
+    fn pop(&mut self) -> Option<(u32, u32)> {
+        timed(&mut self.histograms.pop, || self.port.pop())
+    }
+}

@@ -1,0 +1,35 @@
+//! Measurements. They return data, and print nothing.
+
+pub mod counters;
+pub mod latency;
+pub mod oracle;
+pub mod replay;
+pub mod sssp;
+pub mod throughput;
+
+use serde::{Deserialize, Serialize};
+
+/// The middle and the extremes of repeated measurements.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Spread {
+    pub median: f64,
+    pub min: f64,
+    pub max: f64,
+}
+
+impl Spread {
+    /// # Panics
+    /// If there are no samples.
+    pub fn of(samples: impl IntoIterator<Item = f64>) -> Self {
+        let mut sorted: Vec<f64> = samples.into_iter().collect();
+        sorted.sort_by(f64::total_cmp);
+        let last = sorted.len() - 1;
+        let median = f64::midpoint(sorted[last / 2], sorted[last.div_ceil(2)]);
+        Self { median, min: sorted[0], max: sorted[last] }
+    }
+}
+
+/// The part of `total` that falls to member `index` of `members`.
+pub fn share(total: usize, index: usize, members: usize) -> usize {
+    total / members + usize::from(index < total % members)
+}

@@ -1,0 +1,222 @@
+//! Runs a workload on real threads, and times it.
+
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicUsize};
+use std::sync::{Barrier, RwLock};
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result};
+use crossbeam_utils::CachePadded;
+use numaq::{CpuId, Stats, pin_current_thread};
+
+use super::share;
+use crate::rivals::{Access, Port, Queue, Seat};
+use crate::workload::{Keys, Workload};
+
+/// Operations between two looks at what separate producers and consumers share. Fewer would time
+/// that sharing; more would let producers' keys lag behind.
+const STRIDE: usize = 256;
+
+/// What the threads do.
+#[derive(Clone, Debug)]
+pub struct Plan {
+    pub workload: Workload,
+    /// Each thread's CPU.
+    pub cpus: Vec<CpuId>,
+    /// Items pushed before the clock starts. `fill-drain` has none.
+    pub prefill: usize,
+    /// Timed pushes, and as many pops, by all threads together.
+    pub pairs: usize,
+    /// If set, this many threads only push and the others only pop.
+    pub producers: Option<usize>,
+    pub access: Access,
+    pub seed: u64,
+}
+
+impl Plan {
+    /// The most items that are queued at once, unless producers outrun consumers.
+    pub fn capacity(&self) -> usize {
+        if self.workload == Workload::FillDrain { self.pairs } else { self.prefill }
+    }
+}
+
+/// What a thread does in a timed stretch.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Phase {
+    Alternate,
+    Push,
+    Pop,
+}
+
+/// Watches one thread's timed stretches. It is made on that thread, after pinning.
+pub trait Meter {
+    type Output: Send;
+
+    /// Runs `work`, which returns the number of its operations, on `port` or on a wrapper of it.
+    fn measure(&mut self, phase: Phase, port: &mut dyn Port, work: &mut Work<'_>) -> Result<usize>;
+    fn finish(self) -> Self::Output;
+}
+
+pub type Work<'a> = dyn FnMut(&mut dyn Port) -> Result<usize> + 'a;
+
+impl Meter for () {
+    type Output = ();
+
+    fn measure(&mut self, _: Phase, port: &mut dyn Port, work: &mut Work<'_>) -> Result<usize> {
+        work(port)
+    }
+
+    fn finish(self) {}
+}
+
+/// One timed stretch of all threads: the whole run, or the fill or the drain.
+pub struct Stretch {
+    pub operations: usize,
+    /// From the first thread's start to the last one's end.
+    pub elapsed: Duration,
+    /// The queue's counts before and after, if it keeps any.
+    pub stats: Option<(Stats, Stats)>,
+}
+
+pub struct Outcome<M> {
+    pub stretches: Vec<Stretch>,
+    /// What each thread's meter found.
+    pub meters: Vec<M>,
+}
+
+impl<M> Outcome<M> {
+    /// Millions of pushes and pops a second.
+    pub fn mops(&self) -> f64 {
+        let operations: usize = self.stretches.iter().map(|stretch| stretch.operations).sum();
+        let elapsed: Duration = self.stretches.iter().map(|stretch| stretch.elapsed).sum();
+        operations as f64 / elapsed.as_secs_f64().max(1e-9) / 1e6
+    }
+}
+
+/// One thread's part in a [`Stretch`].
+struct Lap {
+    operations: usize,
+    start: Instant,
+    end: Instant,
+    stats: Option<(Stats, Stats)>,
+}
+
+struct Run<'a> {
+    queue: &'a dyn Queue,
+    plan: &'a Plan,
+    barrier: Barrier,
+    producing: AtomicUsize,
+    /// A key that a consumer popped lately, for the producers to follow.
+    front: CachePadded<AtomicU32>,
+}
+
+/// Runs `plan` on an empty `queue`. `meter` makes each thread's meter from its index.
+pub fn run<M: Meter>(
+    queue: &dyn Queue,
+    plan: &Plan,
+    meter: impl Fn(usize) -> M + Sync,
+) -> Result<Outcome<M::Output>> {
+    let threads = plan.cpus.len();
+    let producing = AtomicUsize::new(plan.producers.unwrap_or(0));
+    let run =
+        Run { queue, plan, barrier: Barrier::new(threads), producing, front: Default::default() };
+    // Threads start only once all exist, or a refused one would leave the rest at the barrier.
+    let (gate, all_exist) = (RwLock::new(()), AtomicBool::new(false));
+    let work = |thread| {
+        drop(gate.read());
+        all_exist.load(Relaxed).then(|| run.thread(thread, &meter))
+    };
+    let (laps, meters): (Vec<Vec<Lap>>, Vec<_>) = std::thread::scope(|scope| {
+        let closed = gate.write();
+        let spawn = |thread| std::thread::Builder::new().spawn_scoped(scope, move || work(thread));
+        let spawned: Result<Vec<_>, _> = (0..threads).map(spawn).collect();
+        all_exist.store(spawned.is_ok(), Relaxed);
+        drop(closed);
+        let spawned = spawned.context("cannot start a thread; use fewer --threads")?;
+        let ended =
+            spawned.into_iter().filter_map(|thread| thread.join().expect("a thread panicked"));
+        ended.collect::<Result<_>>()
+    })?;
+    let stretch = |index: usize| {
+        let laps = || laps.iter().map(|laps| &laps[index]);
+        let elapsed = laps().map(|lap| lap.end).max()? - laps().map(|lap| lap.start).min()?;
+        let operations = laps().map(|lap| lap.operations).sum();
+        Some(Stretch { operations, elapsed, stats: laps().next()?.stats })
+    };
+    Ok(Outcome { stretches: (0..laps[0].len()).filter_map(stretch).collect(), meters })
+}
+
+impl Run<'_> {
+    /// Passes every barrier whatever fails, so that no other thread is left waiting.
+    fn thread<M: Meter>(
+        &self,
+        thread: usize,
+        meter: impl Fn(usize) -> M,
+    ) -> Result<(Vec<Lap>, M::Output)> {
+        let (plan, threads) = (self.plan, self.plan.cpus.len());
+        let pinned = pin_current_thread(plan.cpus[thread]);
+        let mut meter = meter(thread);
+        let mut port = self.queue.port(Seat { thread, access: plan.access });
+        let mut keys = Keys::new(plan.workload, plan.seed, thread);
+        let phased = plan.workload == Workload::FillDrain;
+        let prefill = if phased { 0 } else { share(plan.prefill, thread, threads) };
+        let prefilled = port.fill(&mut keys, prefill);
+        let mut lap = |phase, work: &mut Work<'_>| {
+            let stats = || {
+                self.barrier.wait();
+                let stats = if thread == 0 { self.queue.stats() } else { None };
+                self.barrier.wait();
+                stats
+            };
+            let (before, start) = (stats(), Instant::now());
+            let operations = meter.measure(phase, &mut *port, work);
+            let (end, after) = (Instant::now(), stats());
+            anyhow::Ok(Lap { operations: operations?, start, end, stats: before.zip(after) })
+        };
+        let pairs = share(plan.pairs, thread, threads);
+        let laps = match plan.producers {
+            _ if phased => vec![
+                lap(Phase::Push, &mut |port| port.fill(&mut keys, pairs).map(|()| pairs)),
+                lap(Phase::Pop, &mut |port| Ok(port.consume(usize::MAX).0)),
+            ],
+            None => {
+                vec![lap(Phase::Alternate, &mut |port| Ok(2 * port.alternate(&mut keys, pairs)?))]
+            }
+            Some(producers) if thread < producers => {
+                let count = share(plan.pairs, thread, producers);
+                vec![lap(Phase::Push, &mut |port| self.produce(port, &mut keys, count))]
+            }
+            Some(producers) => {
+                let count = share(plan.pairs, thread - producers, threads - producers);
+                vec![lap(Phase::Pop, &mut |port| Ok(self.consume(port, count)))]
+            }
+        };
+        pinned?;
+        prefilled?;
+        Ok((laps.into_iter().collect::<Result<_>>()?, meter.finish()))
+    }
+
+    fn produce(&self, port: &mut dyn Port, keys: &mut Keys, count: usize) -> Result<usize> {
+        let mut strides = (0..count).step_by(STRIDE).map(|done| STRIDE.min(count - done));
+        let result =
+            strides.try_for_each(|stride| port.produce(keys, self.front.load(Relaxed), stride));
+        self.producing.fetch_sub(1, Release);
+        result.map(|()| count)
+    }
+
+    fn consume(&self, port: &mut dyn Port, count: usize) -> usize {
+        let mut done = 0;
+        while done < count {
+            let more_to_come = self.producing.load(Acquire) > 0;
+            match port.consume(STRIDE.min(count - done)) {
+                (0, _) if more_to_come => std::thread::yield_now(),
+                (0, _) => break,
+                (popped, key) => {
+                    done += popped;
+                    self.front.store(key, Relaxed);
+                }
+            }
+        }
+        done
+    }
+}

@@ -1,0 +1,202 @@
+//! Every queue that the tool can measure, numaq's own included, behind one interface.
+
+mod heaps;
+mod libraries;
+mod ours;
+pub mod skiplist;
+
+use anyhow::Result;
+use clap::ValueEnum;
+use numaq::{Kernel, Placement, Preset, Stats, Topology};
+use serde::{Deserialize, Serialize};
+
+use crate::workload::{Item, ItemSize, Keys, Small};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum QueueName {
+    /// numaq's default preset.
+    Balanced,
+    /// numaq, with more relaxation.
+    Throughput,
+    /// numaq, exact until threads collide.
+    Adaptive,
+    /// numaq, as one strict queue.
+    Exact,
+    /// The paper's MultiQueue.
+    Paper,
+    /// The paper's MultiQueue, popping from one random slot.
+    OneChoice,
+    /// Pushes to a random thread's heap, and pops from the thread's own.
+    KarpZhang,
+    /// A `BinaryHeap` behind parking_lot's mutex.
+    #[value(alias = "mutex")]
+    LockedHeap,
+    /// crossbeam's `SkipMap`.
+    Skipmap,
+    /// The milkpq crate.
+    Milkpq,
+    /// Lotan and Shavit's skip list.
+    Lotan,
+    /// Lindén and Jonsson's skip list.
+    Linden,
+    /// The SprayList.
+    Spraylist,
+    /// The ceiling: one exact numaq queue for each thread, with nothing shared.
+    Private,
+}
+
+/// How to build a queue. Rivals use what applies to them.
+#[derive(Clone, Debug)]
+pub struct Setup {
+    pub threads: usize,
+    pub topology: Topology,
+    pub placement: Placement,
+    pub capacity: usize,
+    pub prefault: bool,
+    pub seed: u64,
+    pub item: ItemSize,
+    pub tuning: Tuning,
+}
+
+impl Setup {
+    pub fn new(threads: usize, topology: Topology) -> Self {
+        Self {
+            threads,
+            topology,
+            placement: Placement::Local,
+            capacity: 0,
+            prefault: false,
+            seed: 1,
+            item: ItemSize::U32,
+            tuning: Tuning::default(),
+        }
+    }
+}
+
+/// Settings for numaq's own queues.
+#[derive(Clone, Copy, Debug, Default, clap::Args)]
+#[command(next_help_heading = "Settings of numaq's queues")]
+pub struct Tuning {
+    /// Slots for each thread, the paper's c.
+    #[arg(long)]
+    pub factor: Option<f64>,
+    /// Slots that a pop compares.
+    #[arg(long)]
+    pub choices: Option<usize>,
+    /// Pops for which a thread keeps its choice.
+    #[arg(long)]
+    pub stickiness: Option<usize>,
+    /// The instruction set: portable, avx2 or avx512 [default: the widest].
+    #[arg(long, value_parser = parse_kernel)]
+    pub kernel: Option<Kernel>,
+}
+
+fn parse_kernel(name: &str) -> Result<Kernel, &'static str> {
+    let kernels = [Kernel::Portable, Kernel::Avx2, Kernel::Avx512];
+    kernels
+        .into_iter()
+        .find(|kernel| kernel.to_string() == name)
+        .ok_or("use portable, avx2 or avx512")
+}
+
+/// Which thread wants a port, and how it wants to reach the queue.
+#[derive(Clone, Copy)]
+pub struct Seat {
+    pub thread: usize,
+    pub access: Access,
+}
+
+/// Only numaq's queues tell these apart.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Access {
+    /// A handle that follows the calling thread.
+    Handle,
+    /// A handle in this domain.
+    HandleIn(usize),
+    /// The queue's own methods.
+    Direct,
+}
+
+pub trait Queue: Sync {
+    fn port(&self, seat: Seat) -> Box<dyn Port + '_>;
+
+    /// numaq's own counts.
+    fn stats(&self) -> Option<Stats> {
+        None
+    }
+}
+
+/// One thread's way into a [`Queue`]. The loops live here so that each is compiled for its queue,
+/// and no timed operation pays for a virtual call.
+pub trait Port {
+    fn push(&mut self, key: u32, tag: u32) -> Result<()>;
+    /// `None` if the queue, or the part of it that this thread may use, is empty.
+    fn pop(&mut self) -> Option<(u32, u32)>;
+
+    /// Pushes `count` prefill keys.
+    fn fill(&mut self, keys: &mut Keys, count: usize) -> Result<()> {
+        (0..count).try_for_each(|tag| self.push(keys.first(), tag as u32))
+    }
+
+    /// Pops and pushes `count` times, and says how many pops found an item.
+    fn alternate(&mut self, keys: &mut Keys, count: usize) -> Result<usize> {
+        let mut found = 0;
+        for _ in 0..count {
+            if let Some((key, tag)) = self.pop() {
+                found += 1;
+                self.push(keys.after(key), tag)?;
+            }
+        }
+        Ok(found)
+    }
+
+    /// Pushes `count` successors of `popped`.
+    fn produce(&mut self, keys: &mut Keys, popped: u32, count: usize) -> Result<()> {
+        (0..count).try_for_each(|tag| self.push(keys.after(popped), tag as u32))
+    }
+
+    /// Pops up to `most` items, and gives their number and the last key.
+    fn consume(&mut self, most: usize) -> (usize, u32) {
+        let items = std::iter::from_fn(|| std::hint::black_box(self.pop())).take(most);
+        items.fold((0, 0), |(count, _), (key, _)| (count + 1, key))
+    }
+}
+
+impl QueueName {
+    pub fn build(self, setup: &Setup) -> Result<Box<dyn Queue>> {
+        match setup.item {
+            ItemSize::U32 => self.build_for::<Small>(setup),
+            ItemSize::U64 => self.build_for::<(u64, [u64; 1])>(setup),
+            ItemSize::Large => self.build_for::<(u64, [u64; 8])>(setup),
+        }
+    }
+
+    fn build_for<I: Item>(self, setup: &Setup) -> Result<Box<dyn Queue>> {
+        let preset = |preset| ours::builder(preset, setup);
+        Ok(match self {
+            Self::Balanced => ours::boxed::<I>(preset(Preset::Balanced))?,
+            Self::Throughput => ours::boxed::<I>(preset(Preset::Throughput))?,
+            Self::Adaptive => ours::boxed::<I>(preset(Preset::Adaptive))?,
+            Self::Exact => ours::boxed::<I>(preset(Preset::Exact))?,
+            Self::Paper => ours::boxed::<I>(preset(Preset::Paper))?,
+            Self::OneChoice => ours::boxed::<I>(preset(Preset::Paper).choices(1))?,
+            Self::Private => Box::new(ours::Private::<I>::new(setup)?),
+            Self::KarpZhang => Box::new(heaps::KarpZhang::<I>::new(setup)),
+            Self::LockedHeap => {
+                Box::new(heaps::LockedHeap::<I>::new(setup.capacity, setup.prefault))
+            }
+            Self::Skipmap => Box::new(libraries::Skipmap::<I>::new()),
+            Self::Milkpq => Box::new(libraries::Milk::<I>::new(setup)),
+            Self::Lotan => {
+                libraries::boxed::<I, _>(skiplist::LotanShavit::<_, _>::new(setup.threads))
+            }
+            Self::Linden => {
+                libraries::boxed::<I, _>(skiplist::LindenJonsson::<_, _>::new(setup.threads))
+            }
+            Self::Spraylist => {
+                libraries::boxed::<I, _>(skiplist::SprayList::<_, _>::new(setup.threads))
+            }
+        })
+    }
+}

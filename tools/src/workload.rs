@@ -1,0 +1,115 @@
+//! The workloads: which keys are pushed, and what the items look like.
+
+use clap::ValueEnum;
+use rand::rngs::SmallRng;
+use rand::{Rng, SeedableRng};
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Workload {
+    /// Keys in 0..=10^8, whatever was popped (the paper's).
+    Uniform,
+    /// The popped key plus 1..=100 (the paper's).
+    Monotonic,
+    /// The popped key plus 1..=10^6, which works the depth of the queue.
+    Hold,
+    /// All threads push uniform keys, meet, and pop them all.
+    FillDrain,
+}
+
+/// One thread's source of keys.
+#[derive(Clone)]
+pub struct Keys {
+    rng: SmallRng,
+    /// First keys are below this.
+    first_span: u32,
+    /// A later key is `(popped & carry) + least` and up to `span - 1` more.
+    carry: u32,
+    least: u32,
+    span: u32,
+}
+
+impl Keys {
+    pub fn new(workload: Workload, seed: u64, thread: usize) -> Self {
+        const WIDE: u32 = 100_000_001;
+        let (first_span, carry, least, span) = match workload {
+            Workload::Uniform | Workload::FillDrain => (WIDE, 0, 0, WIDE),
+            Workload::Monotonic => (WIDE, u32::MAX, 1, 100),
+            Workload::Hold => (1_000_000, u32::MAX, 1, 1_000_000),
+        };
+        let rng = SmallRng::seed_from_u64(!seed.rotate_left(20) ^ thread as u64);
+        Self { rng, first_span, carry, least, span }
+    }
+
+    #[inline]
+    fn below(&mut self, span: u32) -> u32 {
+        ((u128::from(self.rng.next_u64()) * u128::from(span)) >> 64) as u32
+    }
+
+    /// A key for the prefill.
+    #[inline]
+    pub fn first(&mut self) -> u32 {
+        self.below(self.first_span)
+    }
+
+    /// The key to push after popping `popped`. It wraps at 2^32.
+    #[inline]
+    pub fn after(&mut self, popped: u32) -> u32 {
+        (popped & self.carry).wrapping_add(self.least + self.below(self.span))
+    }
+}
+
+/// The size of the items in a benchmark.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum ItemSize {
+    /// A u32 key and a u32 value.
+    U32,
+    /// A u64 key and an 8-byte value.
+    U64,
+    /// A u64 key and a 64-byte value.
+    Large,
+}
+
+/// A key and a value, made from and taken back to a 32-bit key and tag.
+pub trait Item: 'static {
+    type Key: numaq::Key + Ord + Copy + Sync;
+    type Value: Ord + Copy + Send + Sync;
+
+    fn pack(key: u32, tag: u32) -> (Self::Key, Self::Value);
+    fn unpack(item: (Self::Key, Self::Value)) -> (u32, u32);
+}
+
+/// The paper's items.
+pub type Small = (u32, u32);
+
+impl Item for Small {
+    type Key = u32;
+    type Value = u32;
+
+    #[inline]
+    fn pack(key: u32, tag: u32) -> Self {
+        (key, tag)
+    }
+
+    #[inline]
+    fn unpack(item: Self) -> (u32, u32) {
+        item
+    }
+}
+
+impl<const WORDS: usize> Item for (u64, [u64; WORDS]) {
+    type Key = u64;
+    type Value = [u64; WORDS];
+
+    #[inline]
+    fn pack(key: u32, tag: u32) -> Self {
+        (key.into(), [tag.into(); WORDS])
+    }
+
+    #[inline]
+    fn unpack((key, value): Self) -> (u32, u32) {
+        (key as u32, std::hint::black_box(value)[0] as u32)
+    }
+}
