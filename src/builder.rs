@@ -10,7 +10,7 @@ use crate::key::Key;
 use crate::layout::Layout;
 use crate::preset::Preset;
 use crate::queue::MultiQueue;
-use crate::sampling::{Locality, MAX_CHOICES, Sampler, Throttle, Tuning};
+use crate::sampling::{Locality, MAX_CHOICES, MAX_STICKINESS, Sampler, Throttle, Tuning};
 use crate::seq::{Factory, Kernel, SequentialQueue, Structure, Supported};
 use crate::slots::{DomainPlan, Slots};
 
@@ -220,12 +220,12 @@ impl<K: Key, V: Send> Builder<K, V> {
             let capacity = layout.capacity_of(domain, self.capacity);
             plans.push(DomainPlan { home, slots: slots.len(), capacity });
         }
-        let slots = Slots::new(structure, plans, tuning.tolerance, self.prefault)?;
+        let slots = Slots::new(structure, plans, tuning.tolerance(), self.prefault)?;
         let throttle = match preset {
             Preset::Adaptive => Throttle::adaptive(layout.widest()),
             _ => Throttle::fixed(slots.count()),
         };
-        let locality = Locality::new(topology, &layout.domains, tuning.k);
+        let locality = Locality::new(topology, &layout.domains);
         Ok(MultiQueue::from_parts(
             Sampler::new(slots, locality, throttle, tuning, self.seed),
             threads,
@@ -246,7 +246,7 @@ impl<K: Key, V: Send> Builder<K, V> {
         let tuning = preset.tuning();
         let choices = in_range("choices", self.choices, tuning.choices as usize, MAX_CHOICES)?;
         let stickiness =
-            in_range("stickiness", self.stickiness, tuning.stickiness as usize, 1 << 24)?;
+            in_range("stickiness", self.stickiness, tuning.stickiness as usize, MAX_STICKINESS)?;
         Ok(Tuning { choices: choices as u32, stickiness: stickiness as u32, ..tuning })
     }
 

@@ -31,20 +31,21 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
         value: V,
     ) -> Result<(), PushError<K, V>> {
         let summary = key.summarized();
-        let result = loop {
+        loop {
             let mut guard = self.sampler.lock_for_push(cursor);
             if let Some(room) = guard.room() {
                 room.push(key, value, summary);
                 guard.tally(1);
+                guard.unlock();
                 cursor.spend_pushes(1);
-                break Ok(());
+                self.resume_panic();
+                return Ok(());
             }
             if let Err(cause) = self.grow(cursor, guard) {
-                break Err(PushError { key, value, cause });
+                self.resume_panic();
+                return Err(PushError { key, value, cause });
             }
-        };
-        self.resume_panic();
-        result
+        }
     }
 
     /// Unlocks a slot that has no room, and gets it some.
@@ -64,13 +65,19 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
         cursor: &Cursor,
         patience: Patience,
     ) -> Result<(K, V), TryPopError> {
-        let result = self.sampler.lock_for_pop(cursor, patience).and_then(|mut guard| {
-            guard.tally(1);
-            cursor.spend_pops(1);
-            guard.pop().ok_or(TryPopError::Empty)
-        });
+        let mut guard = match self.sampler.relock_for_pop(cursor) {
+            Some(guard) => guard,
+            None => self
+                .sampler
+                .choose_for_pop(cursor, patience)
+                .inspect_err(|_| self.resume_panic())?,
+        };
+        let item = guard.pop();
+        guard.tally(1);
+        guard.unlock();
+        cursor.spend_pops(1);
         self.resume_panic();
-        result
+        item.ok_or(TryPopError::Empty)
     }
 
     pub(crate) fn push_batch_with(
@@ -113,7 +120,10 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
         while popped < most {
             let wanted = BATCH_PER_LOCK.min(most - popped);
             reserve_resident(items, wanted);
-            let Ok(mut guard) = self.sampler.lock_for_pop(cursor, Patience::Wait) else { break };
+            let choose = || self.sampler.choose_for_pop(cursor, Patience::Wait).ok();
+            let Some(mut guard) = self.sampler.relock_for_pop(cursor).or_else(choose) else {
+                break;
+            };
             let before = items.len();
             items
                 .extend(std::iter::from_fn(|| guard.pop()).take(wanted.min(cursor.pops_allowed())));

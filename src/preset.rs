@@ -1,6 +1,6 @@
 //! The named trade-offs between order and speed.
 
-use crate::sampling::{Policy, Tuning, knob};
+use crate::sampling::{Policy, Tuning};
 
 /// How far a queue relaxes its order for speed.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -28,23 +28,13 @@ impl Preset {
     }
 
     pub(crate) fn tuning(self) -> Tuning {
-        let (policy, stickiness, tolerance) = match self {
-            Self::Paper => (Policy::Random, 1, 0),
-            Self::Balanced | Self::Exact | Self::Adaptive => {
-                (Policy::Stealing, knob("S", 8), knob("T", 4) as u8)
-            }
-            Self::Throughput => (Policy::Stealing, 64, 24),
+        let (policy, stickiness) = match self {
+            Self::Paper => (Policy::Random, 1),
+            // The most that keeps the rank error within that of the paper's authors' tuned queue.
+            Self::Balanced | Self::Exact | Self::Adaptive => (Policy::Stealing, 8),
+            // Enough for looks to cost next to nothing.
+            Self::Throughput => (Policy::Stealing, 64),
         };
-        let k = [
-            knob("REMOTE", 4),
-            knob("HEAT", 3),
-            knob("RUN", 4),
-            knob("EAGER", 8),
-            knob("EDRAW", 1),
-            knob("LEAD", 4),
-            knob("EMOST", 8),
-            knob("AFTER", 4),
-        ];
-        Tuning { policy, choices: knob("CH", 2), stickiness, tolerance, k }
+        Tuning { policy, choices: 2, stickiness }
     }
 }

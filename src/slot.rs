@@ -7,29 +7,20 @@ use crossbeam_utils::CachePadded;
 
 use crate::key::Sealed;
 use crate::observe::{Event, read, write};
-use crate::seq::Seq;
+use crate::seq::{Hint, Seq};
 use crate::sync::Ordering::{Acquire, Relaxed, Release};
-use crate::sync::{AtomicBool, AtomicU32, AtomicU64, AtomicUsize, Backoff, UnsafeCell, pause};
+use crate::sync::{AtomicU8, AtomicU32, AtomicU64, AtomicUsize, Backoff, UnsafeCell, pause};
 
-/// What a slot advertises of a key: its summary, or [`Hint::EMPTY`] for no key.
-///
-/// The two largest summaries share a hint, which keeps every key legal.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Hint(u64);
+const FREE: u8 = 0;
+const HELD: u8 = 1;
+/// Held, and somebody has already waited for it in vain. The holder has probably been preempted.
+const STALLED: u8 = 2;
 
-impl Hint {
-    pub const EMPTY: Self = Self(u64::MAX);
-
-    #[inline(always)]
-    pub fn of<K: Sealed>(key: &K) -> Self {
-        Self(key.summarized().min(u64::MAX - 1))
-    }
-}
-
-/// Everything up to `seq` is written only by the lock's holder, and may be read by anyone.
+/// The fields between `lock` and `seq` are written only by the lock's holder, and read by anyone.
 #[repr(C, align(128))]
 pub struct Slot<K, V> {
-    locked: AtomicBool,
+    /// `FREE`, `HELD` or `STALLED`.
+    lock: AtomicU8,
     /// The rank of the key in `horizon`.
     horizon_rank: u8,
     /// The cursor that last claimed the slot as its home.
@@ -69,7 +60,7 @@ impl<K: Sealed, V> Slot<K, V> {
     /// `seq` is empty.
     pub fn new(seq: Seq<K, V>, domain: usize, horizon_rank: u8) -> Self {
         Self {
-            locked: AtomicBool::new(false),
+            lock: AtomicU8::new(FREE),
             horizon_rank,
             tenant: AtomicU32::new(0),
             min: AtomicU64::new(Hint::EMPTY.0),
@@ -89,7 +80,7 @@ impl<K: Sealed, V> Slot<K, V> {
     #[inline(always)]
     pub fn try_lock(&self) -> Option<Guard<'_, K, V>> {
         K::observe(Event::Update(self.address()));
-        if self.locked.swap(true, Acquire) {
+        if self.lock.compare_exchange(FREE, HELD, Acquire, Relaxed).is_err() {
             self.count(&self.counts.failed_locks);
             return None;
         }
@@ -101,16 +92,20 @@ impl<K: Sealed, V> Slot<K, V> {
     /// it may be called with another slot locked.
     #[inline]
     pub fn lock_within(&self, spins: u32) -> Option<Guard<'_, K, V>> {
-        let mut spins = 0..spins;
-        loop {
-            if let Some(guard) = self.try_lock() {
-                return Some(guard);
+        let mut guard = self.try_lock();
+        for spun in 1..=spins {
+            if guard.is_some() || self.is_stalled() {
+                break;
             }
-            spins.find(|_| {
-                pause::<K>();
-                !self.is_locked()
-            })?;
+            pause::<K>();
+            if !self.is_locked() {
+                guard = self.try_lock();
+            } else if spun == spins {
+                K::observe(Event::Update(self.address()));
+                let _ = self.lock.compare_exchange(HELD, STALLED, Relaxed, Relaxed);
+            }
         }
+        guard
     }
 
     /// Waits for the lock. No other slot may be locked meanwhile.
@@ -132,8 +127,15 @@ impl<K: Sealed, V> Slot<K, V> {
 
     #[inline]
     pub fn is_locked(&self) -> bool {
-        read::<K>(&self.locked, 1);
-        self.locked.load(Relaxed)
+        read::<K>(&self.lock, 1);
+        self.lock.load(Relaxed) != FREE
+    }
+
+    /// Whether the present holder has already outlasted a [`Self::lock_within`].
+    #[inline]
+    pub fn is_stalled(&self) -> bool {
+        read::<K>(&self.lock, 1);
+        self.lock.load(Relaxed) == STALLED
     }
 
     #[inline]
@@ -180,33 +182,37 @@ impl<'a, K: Sealed, V> Guard<'a, K, V> {
         self.0.operations.store(total, Relaxed);
     }
 
-    /// Claims the slot as the home of `cursor`, and says who had claimed it before.
     #[inline]
-    pub fn replace_tenant(&self, cursor: u32) -> u32 {
-        let before = self.0.tenant.load(Relaxed);
-        self.0.tenant.store(cursor, Relaxed);
-        before
+    pub fn tenant(&self) -> u32 {
+        self.0.tenant.load(Relaxed)
     }
 
-    /// The hint for the key of this `rank`, as [`Seq::peek`] finds it.
-    #[inline(always)]
-    pub fn hint(&self, rank: usize) -> Hint {
-        match self.peek(rank) {
-            Some(key) => Hint::of(key),
-            // A custom queue's `peek` has panicked. Its items must stay visible.
-            None if self.len() > 0 => Hint(0),
-            None => Hint::EMPTY,
-        }
+    #[inline]
+    pub fn set_tenant(&self, cursor: u32) {
+        self.0.tenant.store(cursor, Relaxed);
     }
 
     #[inline(always)]
     fn publish(&self) {
-        let (len, min, horizon) = (self.len(), self.hint(0), self.hint(self.0.horizon_rank.into()));
+        let (len, [min, horizon]) = (self.len(), self.hints([0, self.0.horizon_rank.into()]));
         // The structure's own header follows in the next line.
         write::<K>(std::ptr::from_ref(self.0).cast::<u8>(), 128);
         self.0.len.store(len, Relaxed);
         self.0.horizon.store(horizon.0, Relaxed);
         self.0.min.store(min.0, Release);
+    }
+
+    /// The same as a drop, but sure to be inlined.
+    #[inline(always)]
+    pub fn unlock(self) {
+        std::mem::ManuallyDrop::new(self).release();
+    }
+
+    #[inline(always)]
+    fn release(&self) {
+        self.publish();
+        self.0.lock.store(FREE, Release);
+        K::observe(Event::Unlocked(self.0.address()));
     }
 
     /// Unlocks `source`, from which items have moved here. They are shown here before they vanish
@@ -239,10 +245,7 @@ impl<K: Sealed, V> DerefMut for Guard<'_, K, V> {
 }
 
 impl<K: Sealed, V> Drop for Guard<'_, K, V> {
-    #[inline(always)]
     fn drop(&mut self) {
-        self.publish();
-        self.0.locked.store(false, Release);
-        K::observe(Event::Unlocked(self.0.address()));
+        self.release();
     }
 }

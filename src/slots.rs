@@ -9,8 +9,8 @@ use numaq_platform::{Home, MemoryError, Region};
 use crate::key::Sealed;
 use crate::memory::{Arena, Chunks};
 use crate::observe::{Event, span};
-use crate::seq::{Seq, Structure};
-use crate::slot::{Hint, Slot};
+use crate::seq::{Hint, Seq, Structure};
+use crate::slot::Slot;
 
 /// What [`Slots::new`] needs to know of one domain.
 pub struct DomainPlan {

@@ -6,6 +6,7 @@ use std::ops::Range;
 use rand::rngs::SmallRng;
 use rand::{RngExt, SeedableRng};
 
+use super::leads::Leads;
 use super::random::Draws;
 use super::throttle::{Gauge, Setting};
 
@@ -27,15 +28,14 @@ pub struct Cursor {
     pub(super) seat: Cell<usize>,
     /// Whether it has claimed its home since it moved there.
     pub(super) settled: Cell<bool>,
-    /// The domain that last had better items, and for how many more looks it is preferred.
-    pub(super) lead: Cell<(usize, u32)>,
+    pub(super) leads: Leads,
     pub(super) gauge: Gauge,
     pub(super) draws: RefCell<Draws>,
     rng: RefCell<SmallRng>,
 }
 
 impl Cursor {
-    pub(super) fn new(id: u32, seed: u64, follows_thread: bool) -> Self {
+    pub(super) fn new(id: u32, seed: u64, follows_thread: bool, domains: usize) -> Self {
         Self {
             pops_left: Cell::new(0),
             pushes_left: Cell::new(0),
@@ -47,7 +47,7 @@ impl Cursor {
             domain: Cell::new(0),
             seat: Cell::new(0),
             settled: Cell::new(false),
-            lead: Cell::new((0, 0)),
+            leads: Leads::new(domains),
             gauge: Gauge::default(),
             draws: RefCell::default(),
             rng: RefCell::new(SmallRng::seed_from_u64(seed.rotate_left(32) ^ u64::from(id))),
@@ -66,6 +66,13 @@ impl Cursor {
     #[inline(always)]
     pub fn spend_pops(&self, count: u32) {
         self.pops_left.set(self.pops_left.get().saturating_sub(count));
+    }
+
+    /// Makes the next push and the next pop choose their slots.
+    #[inline]
+    pub(super) fn end_runs(&self) {
+        self.pushes_left.set(0);
+        self.pops_left.set(0);
     }
 
     /// How many items may be popped from the slot that was just locked for a pop.

@@ -9,13 +9,15 @@ use super::throttle::Setting;
 use crate::sync::AtomicUsize;
 use crate::sync::Ordering::Relaxed;
 
+/// One look in this many goes to another domain for no reason but to find out. More of them would
+/// notice a shift of the producers sooner, and cost more remote misses while there is none.
+const REMOTE_ODDS: u32 = 8;
 /// The resolution of the odds of looking at each other domain.
 const ODDS_SCALE: f64 = (1 << 20) as f64;
 
 pub struct Locality {
     pub topology: Topology,
     domains: Box<[Neighbourhood]>,
-    k: [u32; 8],
 }
 
 /// One domain, as its cursors see it.
@@ -31,7 +33,7 @@ struct Neighbourhood {
 
 impl Locality {
     /// `domains` gives each domain's slots, and how many of them are in use from the start.
-    pub fn new(topology: Topology, domains: &[(Range<usize>, usize)], k: [u32; 8]) -> Self {
+    pub fn new(topology: Topology, domains: &[(Range<usize>, usize)]) -> Self {
         let neighbourhood = |(here, (slots, share)): (usize, &(Range<usize>, usize))| {
             let mut others: Vec<_> = (0..domains.len()).filter(|&other| other != here).collect();
             // Ties go to the next domains in turn, so that not everybody tries the same one first.
@@ -48,7 +50,7 @@ impl Locality {
             Neighbourhood { slots, share: *share, arrivals, others: with_odds.collect() }
         };
         let domains = domains.iter().enumerate().map(neighbourhood).collect();
-        Self { topology, domains, k }
+        Self { topology, domains }
     }
 
     /// The calling thread's domain. Threads on CPUs that the topology lacks are dealt out by `id`.
@@ -95,33 +97,20 @@ impl Locality {
         std::iter::once(domain).chain(others).map(|domain| self.domains[domain].slots.clone())
     }
 
-    /// A slot for the cursor to compare its home with: usually local, but for as long as another
-    /// domain keeps having better items, one of that domain's.
+    /// A slot for the cursor to compare its home with: usually a local one.
     #[inline]
     pub(super) fn draw_rival(&self, cursor: &Cursor) -> usize {
         let here = cursor.domain.get();
         let (local, others) = (self.in_use(here), &self.domains[here].others);
-        if let Some(&(_, total)) = others.last() {
-            let (lead, looks) = cursor.lead.get();
-            cursor.lead.set((lead, looks.saturating_sub(1)));
-            if local.len() == 1 || cursor.one_in(self.k[0]) {
-                let ticket = cursor.pick(0..total);
-                let (other, _) = others[others.partition_point(|&(_, odds)| odds <= ticket)];
-                return cursor.pick(self.in_use(other));
-            } else if looks > 0 {
-                return cursor.pick(self.in_use(lead));
-            }
+        if let Some(&(_, total)) = others.last()
+            && (local.len() == 1 || cursor.one_in(REMOTE_ODDS))
+        {
+            let ticket = cursor.pick(0..total);
+            let (other, _) = others[others.partition_point(|&(_, odds)| odds <= ticket)];
+            return cursor.pick(self.in_use(other));
         }
         // Any local slot but the home.
         let other = cursor.pick(local.start..local.end.max(local.start + 2) - 1);
         if other == cursor.home.get() { local.end - 1 } else { other }
-    }
-
-    /// Records that `domain` had better items than the cursor's home.
-    #[inline]
-    pub(super) fn reward(&self, cursor: &Cursor, domain: usize) {
-        if domain != cursor.domain.get() {
-            cursor.lead.set((domain, self.k[1]));
-        }
     }
 }

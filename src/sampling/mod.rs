@@ -1,6 +1,9 @@
 //! Which slot next: every push and pop asks the sampler for a locked slot.
 
 mod cursor;
+mod exact;
+mod home;
+mod leads;
 mod locality;
 mod random;
 mod stealing;
@@ -16,14 +19,14 @@ use std::ops::Range;
 use self::throttle::Width;
 use crate::error::TryPopError;
 use crate::key::Sealed;
-use crate::slot::{Guard, Hint, Slot};
+use crate::seq::Hint;
+use crate::slot::{Guard, Slot};
 use crate::slots::Slots;
 use crate::sync::Ordering::Relaxed;
 use crate::sync::{AtomicU32, AtomicUsize, Backoff};
 
-pub fn knob(name: &str, default: u32) -> u32 {
-    std::env::var(name).map_or(default, |v| v.parse().unwrap())
-}
+/// Far beyond any useful stickiness, and small enough for multiples of it to fit 32 bits.
+pub const MAX_STICKINESS: usize = 1 << 24;
 
 /// How slots are chosen.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -40,11 +43,16 @@ pub struct Tuning {
     pub policy: Policy,
     /// Slots that a pop compares when it chooses, the home slot included.
     pub choices: u32,
-    /// Operations between two choices.
+    /// Pops between two choices, at most `MAX_STICKINESS`.
     pub stickiness: u32,
-    /// Items by which another slot must be ahead of the home slot before some are taken from it.
-    pub tolerance: u8,
-    pub k: [u32; 8],
+}
+
+impl Tuning {
+    /// Items by which another slot must be ahead of the home before some are taken from it. Slots
+    /// drift apart by about this much between two looks anyway, so less would buy little order.
+    pub fn tolerance(&self) -> u8 {
+        (self.stickiness / 2).min(12) as u8
+    }
 }
 
 /// Whether a pop may wait for the holder of a lock.
@@ -95,7 +103,7 @@ impl<K: Sealed, V> Sampler<K, V> {
     /// A cursor that stays in `domain`, or with `None` follows its thread.
     pub fn cursor(&self, domain: Option<usize>) -> Cursor {
         let id = self.cursors.fetch_add(1, Relaxed).wrapping_add(1);
-        let cursor = Cursor::new(id, self.seed, domain.is_none());
+        let cursor = Cursor::new(id, self.seed, domain.is_none(), self.locality.domain_count());
         self.locality.enter(&cursor, domain.unwrap_or_else(|| self.locality.current_domain(id)));
         cursor
     }
@@ -161,25 +169,19 @@ impl<K: Sealed, V> Sampler<K, V> {
         true
     }
 
-    /// Locks the slot for the next pop. It has an item.
+    /// Locks the slot that the cursor has been popping from, if it may go on and the slot has an item.
     #[inline(always)]
-    pub fn lock_for_pop(
-        &self,
-        cursor: &Cursor,
-        patience: Patience,
-    ) -> Result<Guard<'_, K, V>, TryPopError> {
-        if cursor.pops_left.get() > 0
-            && let Some(guard) = self.slots[cursor.home.get()].try_lock()
-            && self.throttle.setting() == cursor.setting.get()
-            && guard.len() > 0
-        {
-            return Ok(guard);
+    pub fn relock_for_pop(&self, cursor: &Cursor) -> Option<Guard<'_, K, V>> {
+        if cursor.pops_left.get() == 0 {
+            return None;
         }
-        self.choose_for_pop(cursor, patience)
+        let guard = self.slots[cursor.home.get()].try_lock()?;
+        (self.throttle.setting() == cursor.setting.get() && guard.len() > 0).then_some(guard)
     }
 
+    /// Chooses and locks a slot that has an item.
     #[inline(never)]
-    fn choose_for_pop(
+    pub fn choose_for_pop(
         &self,
         cursor: &Cursor,
         patience: Patience,
@@ -188,7 +190,7 @@ impl<K: Sealed, V> Sampler<K, V> {
         loop {
             let attempt = match self.tuning.policy {
                 Policy::Random => self.draw_for_pop(cursor),
-                Policy::Stealing => self.look_and_pop(cursor, patience, &mut waits),
+                Policy::Stealing => self.look_for_pop(cursor, patience, waits),
             };
             if let Some(guard) = attempt {
                 self.note_lock(cursor, guard.slot());
@@ -207,8 +209,7 @@ impl<K: Sealed, V> Sampler<K, V> {
     fn note_lock(&self, cursor: &Cursor, slot: &Slot<K, V>) {
         if slot.domain != cursor.domain.get() {
             slot.count(&slot.counts.remote_locks);
-            cursor.pushes_left.set(0);
-            cursor.pops_left.set(0);
+            cursor.end_runs();
         }
     }
 

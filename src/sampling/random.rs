@@ -2,7 +2,8 @@
 
 use super::{Cursor, Sampler};
 use crate::key::Sealed;
-use crate::slot::{Guard, Hint};
+use crate::seq::Hint;
+use crate::slot::Guard;
 use crate::sync::Backoff;
 
 /// The most slots that a pop can compare.

@@ -1,274 +1,173 @@
-//! The tuned sampling: each cursor has a home slot of its own, and looks elsewhere now and then.
+//! The tuned sampling, second half: a cursor pops at home, and looks elsewhere now and then.
 //!
-//! Swapping slots between threads at a fixed rate drags their hot lines from core to core, whether
-//! the order needs it or not. Here a slot stays in one core's cache. A look costs one line, and
-//! items move, in a batch, only if the other slot has several that are better than the home's best.
+//! A look costs one cache line. Items move, in a batch, only if the other slot has several that are
+//! better than the home's.
 
-use std::ops::Range;
-
-use super::throttle::{PRESSURE_PER_OPERATION, Setting, Width};
+use super::leads::{DENSITY_REWARD, STEAL_REWARD};
+use super::throttle::Width;
 use super::{Cursor, Patience, Sampler};
 use crate::key::Sealed;
-use crate::slot::{Guard, Hint};
-use crate::sync::Backoff;
+use crate::seq::Hint;
+use crate::slot::Guard;
 use crate::sync::Ordering::Relaxed;
 
-/// The most items that one steal moves, which bounds its time.
-const MAX_STEAL: u32 = 32;
+/// One look in this many tolerates nothing, or a lone urgent item in an idle slot could wait for
+/// ever. More of them would shorten that wait, and steal more often between slots that are level.
+const EAGER_ODDS: u32 = if cfg!(loom) { 1 } else { 8 };
+/// The most items that one steal moves, whatever the stickiness. It bounds the time under two locks.
+const MAX_STEAL: u32 = 64;
+
+/// What a look at other slots has found.
+struct Survey {
+    /// The smallest hint that stands for an item, and its slot.
+    best: Option<(Hint, usize)>,
+    runner_up: Hint,
+    /// Whether one of them was locked.
+    saw_others: bool,
+}
+
+impl Survey {
+    #[inline]
+    fn add(&mut self, index: usize, hint: Hint) {
+        match self.best {
+            Some((_, best)) if best == index => {}
+            Some((best, _)) if best <= hint => self.runner_up = self.runner_up.min(hint),
+            _ if hint == Hint::EMPTY => {}
+            best => {
+                self.runner_up = best.map_or(Hint::EMPTY, |(hint, _)| hint);
+                self.best = Some((hint, index));
+            }
+        }
+    }
+}
 
 impl<K: Sealed, V> Sampler<K, V> {
-    /// The slots of `domain` that take pushes.
+    /// One attempt, after `waits` failed ones, to lock a good slot that has an item.
     #[inline]
-    pub fn open_slots(&self, domain: usize, setting: Setting) -> Range<usize> {
-        let Width::Open(width) = setting.width() else { return 0..1 };
-        let in_use = self.locality.in_use(domain);
-        let allowed = width.div_ceil(self.locality.domain_count() as u32) as usize;
-        in_use.start..in_use.start + in_use.len().min(allowed)
-    }
-
-    /// Brings the cursor's home up to date with its thread's domain and with the throttle.
-    #[inline]
-    fn refresh(&self, cursor: &Cursor) -> Setting {
-        self.locality.follow(cursor);
-        let setting = self.throttle.setting();
-        if cursor.setting.replace(setting) != setting {
-            let open = self.open_slots(cursor.domain.get(), setting);
-            self.move_home(cursor, open.start + cursor.seat.get() % open.len());
-        }
-        setting
-    }
-
-    fn move_home(&self, cursor: &Cursor, home: usize) {
-        cursor.home.set(home);
-        cursor.push_slot.set(home);
-        cursor.settled.set(false);
-        cursor.pops_left.set(0);
-        cursor.pushes_left.set(0);
-    }
-
-    /// Locks the home slot, unless that takes too long or the throttle has changed.
-    #[inline]
-    fn lock_home(&self, cursor: &Cursor, spins: u32) -> Option<Guard<'_, K, V>> {
-        let (home, setting) = (&self.slots[cursor.home.get()], cursor.setting.get());
-        let guard = home.try_lock().or_else(|| {
-            self.throttle.collided(&cursor.gauge, setting);
-            home.lock_within(spins)
-        })?;
-        (self.throttle.setting() == setting).then_some(guard)
-    }
-
-    /// Claims the locked home slot. If another cursor has claimed it since, this one moves on to a
-    /// random slot, so that cursors spread out without any registry. Returns whether it stayed.
-    #[inline]
-    fn claim(&self, cursor: &Cursor, home: &Guard<'_, K, V>) -> bool {
-        let before = home.replace_tenant(cursor.id);
-        if !cursor.settled.replace(true) || before == cursor.id {
-            return true;
-        }
-        home.replace_tenant(before);
-        let open = self.open_slots(cursor.domain.get(), cursor.setting.get());
-        cursor.seat.set(cursor.pick(0..open.len()));
-        self.move_home(cursor, open.start + cursor.seat.get());
-        false
-    }
-
-    /// Lets the fast paths use the home slot for a while.
-    #[inline]
-    fn stay_home(&self, cursor: &Cursor, pops: u32) {
-        cursor.pops_left.set(pops);
-        cursor.push_slot.set(cursor.home.get());
-        cursor.pushes_left.set(self.push_run());
-    }
-
-    /// Pushes between two choices. It is more than the pops between two looks, so a cursor that
-    /// pops as much as it pushes never leaves home to push.
-    #[inline]
-    fn push_run(&self) -> u32 {
-        self.tuning.stickiness.saturating_mul(self.tuning.k[2])
-    }
-
-    /// Locks the slot for a run of pushes: the home, or a local slot that is clearly shorter. That
-    /// spreads a producer's items, while threads that all push stay at home.
-    pub(super) fn spread_push(&self, cursor: &Cursor) -> Guard<'_, K, V> {
-        let (backoff, spins) = (Backoff::default(), Patience::Wait.spins());
-        // A run that ended early has met a held lock.
-        let mut may_visit = cursor.pushes_left.get() == 0;
-        let mut waits = 0;
-        loop {
-            let setting = self.refresh(cursor);
-            let open = self.open_slots(cursor.domain.get(), setting);
-            let (home, other) = (cursor.home.get(), cursor.pick(open.clone()));
-            let busy = other != home && self.slots[other].is_locked();
-            if waits == 0 && other != home {
-                self.throttle.chose(&cursor.gauge, setting, busy);
-            }
-            let shorter =
-                || self.slots[other].len() + (self.push_run() as usize) < self.slots[home].len();
-            if may_visit
-                && other != home
-                && !busy
-                && (waits > 0 || shorter())
-                && let Some(guard) = self.slots[other].try_lock()
-                && self.throttle.setting() == setting
-            {
-                cursor.push_slot.set(other);
-                cursor.pushes_left.set(self.push_run());
-                return guard;
-            }
-            if open.len() == 1 {
-                if let Some(guard) = self.lock_shared(cursor, &mut waits) {
-                    return guard;
-                }
-            } else if let Some(guard) = self.lock_home(cursor, spins) {
-                if self.claim(cursor, &guard) {
-                    self.stay_home(cursor, cursor.pops_left.get());
-                }
-                return guard;
-            }
-            (may_visit, waits) = (true, waits + 1);
-            backoff.wait::<K>();
-        }
-    }
-
-    /// Tries a home that is the only open slot. The caller backs off between tries, so that one
-    /// thread at a time gets a run of operations out of its cache.
-    fn lock_shared(&self, cursor: &Cursor, waits: &mut u32) -> Option<Guard<'_, K, V>> {
-        let setting = cursor.setting.get();
-        let Some(guard) = self.slots[cursor.home.get()].try_lock() else {
-            if *waits < PRESSURE_PER_OPERATION {
-                self.throttle.collided(&cursor.gauge, setting);
-            }
-            return None;
-        };
-        self.throttle.chose(&cursor.gauge, setting, *waits > 0);
-        let exact = setting.width() == Width::Exact;
-        self.stay_home(cursor, if exact { self.tuning.stickiness } else { cursor.pops_left.get() });
-        (self.throttle.setting() == setting).then_some(guard)
-    }
-
-    /// One attempt to lock a good slot that has an item.
-    #[inline]
-    pub(super) fn look_and_pop(
+    pub(super) fn look_for_pop(
         &self,
         cursor: &Cursor,
         patience: Patience,
-        waits: &mut u32,
+        waits: u32,
     ) -> Option<Guard<'_, K, V>> {
-        let setting = self.refresh(cursor);
-        match setting.width() {
+        cursor.pops_left.set(0);
+        match self.refresh(cursor).width() {
             Width::Exact if self.slots[0].min() == Hint::EMPTY => None,
             Width::Exact => self.lock_shared(cursor, waits).filter(|guard| guard.len() > 0),
-            Width::Closing => self.lock_smallest(cursor, *waits),
-            Width::Open(_) => self.look(cursor, setting, patience.spins()),
+            Width::Closing => self.lock_smallest(cursor, waits),
+            Width::Open(_) => self.look(cursor, patience).or_else(|| self.sweep(cursor, patience)),
         }
     }
 
-    /// Locks the slot with the smallest key of all, and ends the closing when only the first has any.
-    fn lock_smallest(&self, cursor: &Cursor, waits: u32) -> Option<Guard<'_, K, V>> {
-        cursor.pops_left.set(0);
-        let setting = cursor.setting.get();
-        let others = self.slots.iter().skip(1).map(|slot| slot.min()).min()?;
-        let empty = |index: usize| self.slots[index].try_lock().is_some_and(|slot| slot.len() == 0);
-        if others == Hint::EMPTY && (1..self.slots.count()).all(empty) {
-            self.throttle.closed(setting);
-        }
-        let smallest = others.min(self.slots[0].min());
-        let mut best: Option<Guard<'_, K, V>> = None;
-        // Equal hints can hide different keys. On equal keys the first slot, with the newest, loses.
-        for slot in
-            self.slots.iter().filter(|slot| smallest != Hint::EMPTY && slot.min() <= smallest)
-        {
-            let Some(guard) = slot.try_lock() else {
-                if waits < PRESSURE_PER_OPERATION {
-                    self.throttle.collided(&cursor.gauge, setting);
-                }
-                return None;
-            };
-            let beaten = |key: &K| {
-                best.as_ref().and_then(|best| best.peek(0)).is_some_and(|best| best.precedes(key))
-            };
-            if guard.len() > 0 && !guard.peek(0).is_some_and(beaten) {
-                best = Some(guard);
+    /// Reads the hints of a few other slots.
+    #[inline]
+    fn survey(&self, cursor: &Cursor, eager: bool) -> Survey {
+        let own_len = self.slots[cursor.home.get()].len();
+        let mut survey = Survey { best: None, runner_up: Hint::EMPTY, saw_others: false };
+        let mut look_at = |index: usize| {
+            let slot = &self.slots[index];
+            survey.saw_others |= slot.is_locked();
+            if index != cursor.home.get() && !slot.is_stalled() {
+                survey.add(index, if eager { slot.min() } else { slot.horizon() });
             }
+            // Where items are far denser, a few pops at home would overtake a great many.
+            let is_denser = slot.len() / 2 > own_len + 4 * self.tuning.stickiness as usize;
+            if is_denser && slot.domain != cursor.domain.get() {
+                cursor.leads.reward(slot.domain, DENSITY_REWARD);
+            }
+        };
+        cursor.leads.pursue(cursor, |domain| look_at(cursor.pick(self.locality.in_use(domain))));
+        // The home is one of the choices, if it has anything to offer.
+        for _ in u32::from(own_len > 0)..self.tuning.choices {
+            look_at(self.locality.draw_rival(cursor));
         }
-        best
+        survey
     }
 
     /// Compares the home with other slots, and takes from the best of them if it is far enough ahead.
     #[inline]
-    fn look(&self, cursor: &Cursor, setting: Setting, spins: u32) -> Option<Guard<'_, K, V>> {
-        let own = self.slots[cursor.home.get()].min();
-        // Some looks tolerate nothing, or a lone urgent item in an idle slot would wait for ever.
-        let eager = cursor.one_in(self.tuning.k[3]);
-        let draws = self.tuning.choices - 1 + if own == Hint::EMPTY { self.tuning.k[4] } else { 0 };
-        let (mut best, mut rival, mut saw_others) = (own, None, false);
-        for _ in 0..draws {
-            let index = self.locality.draw_rival(cursor);
-            let slot = &self.slots[index];
-            saw_others |= slot.is_locked();
-            let hint = if eager { slot.min() } else { slot.horizon() };
-            if hint < best {
-                (best, rival) = (hint, Some(index));
-            }
-        }
-        self.throttle.chose(&cursor.gauge, setting, saw_others);
-        if let Some(guard) = rival.and_then(|rival| self.steal(cursor, rival, spins)) {
-            return Some(guard);
-        }
-        if own == Hint::EMPTY {
+    fn look(&self, cursor: &Cursor, patience: Patience) -> Option<Guard<'_, K, V>> {
+        let eager = cursor.one_in(EAGER_ODDS);
+        let Survey { best, runner_up, saw_others } = self.survey(cursor, eager);
+        self.throttle.chose(&cursor.gauge, cursor.setting.get(), saw_others);
+        if best.is_none() && self.slots[cursor.home.get()].min() == Hint::EMPTY {
             self.note_empty_probe(cursor);
-        } else if let Some(home) = self.lock_home(cursor, spins).filter(|home| home.len() > 0) {
-            if self.claim(cursor, &home) {
-                self.stay_home(cursor, self.tuning.stickiness);
-            }
-            return Some(home);
+            return None;
         }
-        let mut outwards = self.locality.outwards(cursor.domain.get());
-        self.steal(cursor, outwards.find_map(|slots| self.best_unlocked(slots))?, 0)
+        let home = self.lock_home(cursor, patience.spins())?;
+        // The home's best key has often just been pushed, and says little of those behind it.
+        let own = home.hint(usize::from(!eager));
+        let ahead = best.filter(|&(hint, _)| hint < own);
+        if let Some(source) = ahead.and_then(|(_, slot)| self.lock_occupied(slot, patience.spins()))
+        {
+            return self.steal(cursor, home, source, runner_up, patience);
+        }
+        self.claim(cursor, &home, cursor.leads.restrain(self.tuning.stickiness));
+        (home.len() > 0).then_some(home)
     }
 
-    /// Moves the rival's best items home, and gives the locked home. If they cannot move, it gives
-    /// the locked rival.
-    fn steal(&self, cursor: &Cursor, rival: usize, spins: u32) -> Option<Guard<'_, K, V>> {
-        cursor.pops_left.set(0);
-        let home = &self.slots[cursor.home.get()];
-        let mut source = self.lock_occupied(rival, spins)?;
-        self.locality.reward(cursor, source.slot().domain);
-        if rival == cursor.home.get() || source.len() == 1 {
-            return Some(source);
+    /// Takes from the best unlocked slot of the nearest domain that has one.
+    fn sweep(&self, cursor: &Cursor, patience: Patience) -> Option<Guard<'_, K, V>> {
+        let mut outwards = self.locality.outwards(cursor.domain.get());
+        let index = outwards.find_map(|slots| self.best_unlocked(slots))?;
+        let source = self.lock_occupied(index, 0)?;
+        let can_move = index != cursor.home.get() && source.len() > 1;
+        match can_move.then(|| self.lock_home(cursor, 0)).flatten() {
+            Some(home) => self.steal(cursor, home, source, Hint::EMPTY, patience),
+            None => Some(source),
         }
-        let Some(mut target) = self.lock_home(cursor, 0) else { return Some(source) };
+    }
+
+    /// Moves the best items of `source` home, and gives the home. If they cannot move, it gives
+    /// `source`. Some other slot is known to have items up to `limit`.
+    fn steal<'a>(
+        &'a self,
+        cursor: &Cursor,
+        mut home: Guard<'a, K, V>,
+        mut source: Guard<'a, K, V>,
+        limit: Hint,
+        patience: Patience,
+    ) -> Option<Guard<'a, K, V>> {
+        let (stickiness, from) = (self.tuning.stickiness, source.slot());
+        let is_remote = from.domain != cursor.domain.get();
+        if is_remote {
+            cursor.leads.reward(from.domain, STEAL_REWARD);
+        }
         // Read with both slots locked: if `retain` has been through either, this sees its bar.
-        if self.moves_barred.load(Relaxed) > 0 {
+        if source.len() == 1 || self.moves_barred.load(Relaxed) > 0 {
             return Some(source);
         }
-        if target.room().is_none() {
-            drop((source, target));
+        if home.room().is_none() {
+            if patience == Patience::GiveUp {
+                return Some(source);
+            }
+            let full = home.slot();
+            drop((source, home));
             // A pop must work without memory, so a refusal is no error.
-            let _ = self.slots.grow(home, spins);
-            return self.lock_occupied(rival, spins);
+            let _ = self.slots.grow(full, 0);
+            return from.try_lock().filter(|source| source.len() > 0);
         }
-        // Stop with the rival still a little ahead, so that the two end about level.
-        let (own, lead) = (target.hint(0), self.tuning.k[5] as usize);
+        let own = home.hint(1);
         let most = match own {
-            Hint::EMPTY => self.tuning.k[6].min(source.len() as u32 / 2),
-            _ => MAX_STEAL,
+            Hint::EMPTY => (stickiness as usize).min(source.len() / 2),
+            _ => 2 * stickiness as usize,
         };
         let mut moved = 0;
-        while moved < most
-            && source.hint(if moved == 0 { 0 } else { (moved as usize * lead) / 4 }) < own
+        // Leave the source more of its lead than is taken, so that the two end about level.
+        while moved < most.min(MAX_STEAL as usize)
+            && source.hint(moved + moved / 2) < own
+            && (moved == 0 || source.hint(0) <= limit)
+            && let Some(room) = home.room()
+            && let Some((key, value)) = source.pop()
         {
-            let Some(room) = target.room() else { break };
-            let Some((key, value)) = source.pop() else { break };
             let summary = key.summarized();
             room.push(key, value, summary);
             moved += 1;
         }
-        self.note_lock(cursor, source.slot());
-        target.finish_move_from(source);
-        if self.claim(cursor, &target) {
-            self.stay_home(cursor, (moved * self.tuning.k[7] / 4).clamp(1, self.tuning.stickiness));
-        }
-        (target.len() > 0).then_some(target)
+        self.note_lock(cursor, from);
+        home.finish_move_from(source);
+        let run = if is_remote { stickiness } else { cursor.leads.restrain(stickiness) };
+        self.claim(cursor, &home, (moved as u32).clamp(1, run));
+        (home.len() > 0).then_some(home)
     }
 }

@@ -11,8 +11,6 @@ use crate::sync::{AtomicU32, AtomicU64};
 /// reach this. It takes several collisions in quick succession, so that chance meetings of threads
 /// that are mostly doing other things leave the queue exact.
 const PRESSURE_TO_WIDEN: u32 = if cfg!(loom) { 1 } else { 24 };
-/// The most that one operation adds to the pressure, however long a preempted holder takes.
-pub const PRESSURE_PER_OPERATION: u32 = 4;
 /// Choices in a row in which a cursor meets no held lock before it votes to narrow the queue. Busy
 /// cursors seldom get this far, and so seldom write the shared count.
 const CALM_TO_VOTE: u32 = 4;

@@ -17,6 +17,21 @@ use crate::key::Sealed;
 use crate::memory::{ChunkShape, Chunks, Stock};
 use crate::shield::shield;
 
+/// What a slot advertises of a key: its summary, or [`Hint::EMPTY`] for no key.
+///
+/// The two largest summaries share a hint, which keeps every key legal.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Hint(pub u64);
+
+impl Hint {
+    pub const EMPTY: Self = Self(u64::MAX);
+
+    #[inline(always)]
+    fn of<K: Sealed>(key: &K) -> Self {
+        Self(key.summarized().min(u64::MAX - 1))
+    }
+}
+
 /// Which sequential queue a queue's slots hold.
 pub enum Structure<K, V> {
     Tree(Supported),
@@ -148,13 +163,34 @@ impl<K: Sealed, V> Seq<K, V> {
         }
     }
 
-    /// The key of this `rank`, or a smaller one where finding it would take work.
-    #[inline(always)]
-    pub fn peek(&self, rank: usize) -> Option<&K> {
+    /// The smallest key.
+    pub fn peek(&self) -> Option<&K> {
         match &self.store {
-            Store::Tree(tree) => tree.peek(rank),
+            Store::Tree(tree) => tree.peek(0),
             Store::Heap(heap) => heap.peek(),
             Store::Custom(custom) => shield(|| custom.peek()).flatten(),
+        }
+    }
+
+    /// The hint for the key of each rank, or for a smaller key where finding it would take work.
+    #[inline(always)]
+    pub fn hints<const N: usize>(&self, ranks: [usize; N]) -> [Hint; N] {
+        let Store::Tree(tree) = &self.store else { return [self.smallest_hint(); N] };
+        std::array::from_fn(|i| tree.peek(ranks[i]).map_or(Hint::EMPTY, Hint::of))
+    }
+
+    #[inline]
+    pub fn hint(&self, rank: usize) -> Hint {
+        self.hints([rank])[0]
+    }
+
+    #[inline(never)]
+    fn smallest_hint(&self) -> Hint {
+        match self.peek() {
+            Some(key) => Hint::of(key),
+            // A custom queue's `peek` has panicked. Its items must stay visible.
+            None if self.len > 0 => Hint(0),
+            None => Hint::EMPTY,
         }
     }
 }

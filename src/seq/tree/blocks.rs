@@ -7,6 +7,9 @@ use super::node::Node;
 use crate::memory::{ChunkShape, Stock};
 use crate::seq::kernel::{FANOUT, SORT_WIDTH};
 
+/// The most nodes that are cut at once. More would leave more of them unused.
+const NODE_CLUSTER: usize = 32;
+
 /// The slot has used up its chunks. Nothing was changed that matters.
 pub struct NoRoom;
 
@@ -40,6 +43,7 @@ pub struct Blocks<T> {
     /// The part of the newest chunk that has not been cut up: `left` bytes from `next` on.
     next: *mut u8,
     left: usize,
+    nodes_cut: usize,
     /// Chunks of [`Self::SHAPE`].
     pub stock: Stock,
     item: PhantomData<T>,
@@ -66,6 +70,7 @@ impl<T> Blocks<T> {
             nodes: FreeList::default(),
             next: ptr::null_mut(),
             left: 0,
+            nodes_cut: 0,
             stock: Stock::default(),
             item: PhantomData,
         }
@@ -77,6 +82,7 @@ impl<T> Blocks<T> {
         const EXTRA: usize = 8;
         let leaves = items / (Self::LEAF / 2) + EXTRA;
         let nodes = leaves / (FANOUT / 2 - 1) + EXTRA;
+        let nodes = nodes + nodes.min(NODE_CLUSTER);
         let bytes = (leaves.saturating_mul(Self::LEAF_BYTES))
             .saturating_add(nodes.saturating_mul(Self::NODE_BYTES));
         bytes.div_ceil(Self::SHAPE.room() - Self::LEAF_BYTES.max(Self::NODE_BYTES))
@@ -93,7 +99,19 @@ impl<T> Blocks<T> {
     }
 
     pub fn node(&mut self) -> Result<*mut Node, NoRoom> {
-        self.nodes.pop().map_or_else(|| self.cut(Self::NODE_BYTES), Ok).map(<*mut u8>::cast)
+        if let Some(node) = self.nodes.pop() {
+            return Ok(node.cast());
+        }
+        let node = self.cut(Self::NODE_BYTES)?;
+        // Nodes are read far more often than leaves, so they share pages, and with them TLB entries.
+        let neighbours = self.nodes_cut.min(NODE_CLUSTER - 1).min(self.left / Self::NODE_BYTES);
+        for _ in 0..neighbours {
+            let block = self.cut(Self::NODE_BYTES)?;
+            // SAFETY: the block is new.
+            unsafe { self.nodes.push(block) };
+        }
+        self.nodes_cut += 1 + neighbours;
+        Ok(node.cast())
     }
 
     /// # Safety

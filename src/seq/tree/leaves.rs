@@ -6,7 +6,7 @@ use super::blocks::{Blocks, NoRoom};
 use super::node::{Link, Node};
 use crate::key::Sealed;
 use crate::observe::{Event, read, span, write};
-use crate::seq::kernel::{FANOUT, Order, SORT_WIDTH, Supported, prefetch};
+use crate::seq::kernel::{FANOUT, Order, Pivots, SORT_WIDTH, Supported, prefetch};
 
 /// The most items that [`Leaves::append_all`] takes at once.
 pub const BATCH: usize = 32;
@@ -63,11 +63,14 @@ impl<K: Sealed, V> Leaves<K, V> {
             // SAFETY: the caller's promise.
             *key = unsafe { (*items.add(index)).0.summarized() };
         }
-        let mut parents = [self.root; BATCH];
+        // SAFETY: the tree is not empty.
+        let (top, height) = unsafe { self.common_ancestor(&keys[..len]) };
+        let mut parents = [top; BATCH];
         let mut places = [0; BATCH];
-        for level in (0..self.height).rev() {
+        for level in (0..height).rev() {
             // SAFETY: `parents` leads to nodes, which nothing changes while these references live.
-            let pivots = parents.map(|parent| unsafe { &(*parent.node()).pivots });
+            let pivots: [_; BATCH] =
+                std::array::from_fn(|i| unsafe { &(*parents[i].node()).pivots });
             pivots[..len].iter().for_each(|&pivots| read::<K>(pivots, 1));
             self.kernel.search(&pivots[..len], &keys, &mut places);
             for (parent, place) in parents[..len].iter_mut().zip(&mut places) {
@@ -78,6 +81,9 @@ impl<K: Sealed, V> Leaves<K, V> {
                 read::<K>(child, 1);
                 if level > 0 {
                     *parent = *child;
+                    if level == 1 {
+                        prefetch_all::<K, _>(child.node().cast::<Pivots>(), 1);
+                    }
                 } else {
                     let end = child.block::<(K, V)>().wrapping_add(child.len());
                     K::observe(Event::Prefetch(span(end, 1)));
@@ -100,12 +106,36 @@ impl<K: Sealed, V> Leaves<K, V> {
                     ptr::copy_nonoverlapping(item, end, 1);
                     leaf.grow();
                 } else {
+                    prefetch_all::<K, _>(leaf.block::<(K, V)>(), Self::LEAF);
                     ptr::copy(item, items.add(kept), 1);
                     kept += 1;
                 }
             }
         }
         kept
+    }
+
+    /// The lowest node that all `keys` lead to, and its height. Keys that crowd at one end of the
+    /// tree, as in a shortest-path search, thus skip most levels.
+    ///
+    /// # Safety
+    /// The tree is not empty.
+    #[inline]
+    unsafe fn common_ancestor(&self, keys: &[u64]) -> (Link, u32) {
+        let ends = keys.iter().fold([u64::MAX, 0], |[min, max], &key| [min.min(key), max.max(key)]);
+        let (mut link, mut height, mut places) = (self.root, self.height, [0; 2]);
+        while height > 1 {
+            // SAFETY: above the leaves, links lead to nodes.
+            let node = unsafe { &*link.node() };
+            read::<K>(&node.pivots, 1);
+            self.kernel.search(&[&node.pivots; 2], &ends, &mut places);
+            if places[0] != places[1] {
+                break;
+            }
+            (link, height) =
+                (node.children[usize::from(places[0]).min(link.len() - 1)], height - 1);
+        }
+        (link, height)
     }
 
     /// Moves one item to its leaf, splitting what is full on the way. On failure it has not moved.
@@ -369,11 +399,7 @@ impl<K: Sealed, V> Leaves<K, V> {
     unsafe fn prefetch_second(&self) {
         // SAFETY: the walk ends one level above the leaves. A stale link is harmless to a prefetch.
         let leaf = unsafe { (*Self::first_leaf(self.root, self.height - 1).node()).children[1] };
-        let bytes = span(leaf.block::<(K, V)>(), leaf.len());
-        for offset in (0..bytes.len()).step_by(64) {
-            prefetch(leaf.block::<u8>().wrapping_add(offset));
-        }
-        K::observe(Event::Prefetch(bytes));
+        prefetch_all::<K, _>(leaf.block::<(K, V)>(), leaf.len());
     }
 }
 
@@ -396,5 +422,15 @@ impl<K, V> Leaves<K, V> {
         let root = std::mem::replace(&mut self.root, Link::NULL);
         // SAFETY: the root and the height belong together.
         unsafe { walk(root, std::mem::replace(&mut self.height, 1), visit) };
+    }
+}
+
+/// Asks for `count` values from `first` on, or for as many as can be in flight at once.
+#[inline(always)]
+fn prefetch_all<K: Sealed, T>(first: *const T, count: usize) {
+    let bytes = (count * size_of::<T>()).min(1024);
+    K::observe(Event::Prefetch(span(first.cast::<u8>(), bytes)));
+    for offset in (0..bytes).step_by(64) {
+        prefetch(first.cast::<u8>().wrapping_add(offset));
     }
 }
