@@ -1,10 +1,14 @@
 //! A relaxed concurrent priority queue for multi-socket servers.
 
 mod builder;
+pub mod channel;
 mod error;
 mod handle;
 mod key;
 mod layout;
+#[cfg(all(test, loom))]
+mod loom_tests;
+mod maintenance;
 mod memory;
 #[doc(hidden)]
 pub mod observe;

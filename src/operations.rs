@@ -14,6 +14,12 @@ use crate::slot::Guard;
 /// The most items that a batch moves under one lock, which bounds how long others are kept out.
 const BATCH_PER_LOCK: usize = 32;
 
+/// Why an item was not pushed.
+pub enum Refusal {
+    Barred,
+    Memory(MemoryError),
+}
+
 impl<K: Key, V: Send> MultiQueue<K, V> {
     /// Passes on a panic of the user's code, now that no slot is locked.
     #[inline(always)]
@@ -30,20 +36,40 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
         key: K,
         value: V,
     ) -> Result<(), PushError<K, V>> {
+        let result = match self.put(cursor, key, value, || true) {
+            Ok(()) => {
+                self.resume_panic();
+                return Ok(());
+            }
+            Err(((key, value), Refusal::Memory(cause))) => Err(PushError { key, value, cause }),
+            Err((_, Refusal::Barred)) => unreachable!("everything was admitted"),
+        };
+        self.resume_panic();
+        result
+    }
+
+    /// Pushes if `admitted`, which is asked under the slot's lock. It holds back any panic.
+    #[inline(always)]
+    pub(crate) fn put(
+        &self,
+        cursor: &Cursor,
+        key: K,
+        value: V,
+        admitted: impl Fn() -> bool,
+    ) -> Result<(), ((K, V), Refusal)> {
         let summary = key.summarized();
         loop {
             let mut guard = self.sampler.lock_for_push(cursor);
-            if let Some(room) = guard.room() {
+            if !admitted() {
+                return Err(((key, value), Refusal::Barred));
+            } else if let Some(room) = guard.room() {
                 room.push(key, value, summary);
                 guard.tally(1);
                 guard.unlock();
                 cursor.spend_pushes(1);
-                self.resume_panic();
                 return Ok(());
-            }
-            if let Err(cause) = self.grow(cursor, guard) {
-                self.resume_panic();
-                return Err(PushError { key, value, cause });
+            } else if let Err(cause) = self.grow(cursor, guard) {
+                return Err(((key, value), Refusal::Memory(cause)));
             }
         }
     }
@@ -65,18 +91,22 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
         cursor: &Cursor,
         patience: Patience,
     ) -> Result<(K, V), TryPopError> {
+        let result = self.take(cursor, patience);
+        self.resume_panic();
+        result
+    }
+
+    /// Pops, and holds back any panic.
+    #[inline(always)]
+    pub(crate) fn take(&self, cursor: &Cursor, patience: Patience) -> Result<(K, V), TryPopError> {
         let mut guard = match self.sampler.relock_for_pop(cursor) {
             Some(guard) => guard,
-            None => self
-                .sampler
-                .choose_for_pop(cursor, patience)
-                .inspect_err(|_| self.resume_panic())?,
+            None => self.sampler.choose_for_pop(cursor, patience)?,
         };
         let item = guard.pop();
         guard.tally(1);
         guard.unlock();
         cursor.spend_pops(1);
-        self.resume_panic();
         item.ok_or(TryPopError::Empty)
     }
 
@@ -93,10 +123,9 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
             let mut pushed = 0;
             while pushed < BATCH_PER_LOCK
                 && let Some(room) = guard.room()
-                && let Some((key, value)) = items.pop()
+                && let Some(item) = items.pop()
             {
-                let summary = key.summarized();
-                room.push(key, value, summary);
+                room.insert(item);
                 pushed += 1;
             }
             guard.tally(pushed);

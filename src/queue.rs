@@ -10,10 +10,8 @@ use crate::builder::Builder;
 use crate::error::{BuildError, PushError, TryPopError};
 use crate::handle::Handle;
 use crate::key::Key;
-use crate::operations::reserve_resident;
 use crate::sampling::{Cursor, Patience, Sampler};
 use crate::seq::{Kernel, Structure};
-use crate::shield::{self, shield};
 
 /// A relaxed concurrent priority queue: a pop gives one of the smallest keys, not always the smallest.
 ///
@@ -174,77 +172,6 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
     /// `true` only if no item stayed in the queue for the whole call.
     pub fn is_empty(&self) -> bool {
         self.sampler.slots.is_empty()
-    }
-
-    /// Drops the items for which `keep` is false. It sees, once, every item that is queued for the
-    /// whole call.
-    ///
-    /// This is maintenance: it locks one slot at a time, for as long as it takes to copy that slot,
-    /// and other threads work around it meanwhile. `keep` runs under that lock, so it must not use
-    /// the queue. The drops happen after the unlock.
-    ///
-    /// # Errors
-    /// If the memory for a slot's copy is refused. That slot and the later ones are unchanged.
-    ///
-    /// # Panics
-    /// If `keep` does. Every item that it had not yet refused stays queued.
-    ///
-    /// ```
-    /// let queue = numaq::MultiQueue::new()?;
-    /// queue.push_batch(&mut vec![(1, "cancelled"), (2, "wanted")])?;
-    /// queue.retain(|_, &job| job != "cancelled")?;
-    /// assert_eq!(queue.pop(), Some((2, "wanted")));
-    /// # Ok::<(), Box<dyn std::error::Error>>(())
-    /// ```
-    pub fn retain(&self, mut keep: impl FnMut(&K, &V) -> bool) -> Result<(), MemoryError> {
-        // An item that moved from a later slot to an earlier one would be missed.
-        let _bar = self.sampler.bar_moves();
-        let mut refused = Vec::new();
-        for slot in self.sampler.slots.iter() {
-            let mut panicked = false;
-            let result = self.sampler.slots.rebuild(
-                slot,
-                &mut refused,
-                reserve_resident,
-                |refused, item| {
-                    let verdict = if panicked { None } else { shield(|| keep(&item.0, &item.1)) };
-                    panicked = verdict.is_none();
-                    if verdict == Some(false) {
-                        refused.push(item);
-                        return None;
-                    }
-                    Some(item)
-                },
-            );
-            shield::resume();
-            refused.clear();
-            result?;
-        }
-        Ok(())
-    }
-
-    /// Returns to the system the memory that the present items do not need, prefaulted capacity
-    /// included. A queue otherwise keeps its memory for reuse.
-    ///
-    /// Like [`retain`](Self::retain) it copies one slot at a time, under that slot's lock. A slot is
-    /// left as it is if the memory for its copy is refused.
-    ///
-    /// ```
-    /// let queue = numaq::MultiQueue::new()?;
-    /// queue.push_batch(&mut (0..100_000).map(|key| (key, ())).collect())?;
-    /// let full = queue.stats().bytes_committed;
-    /// queue.drain().for_each(drop);
-    /// queue.shrink_to_fit();
-    /// assert!(queue.stats().bytes_committed < full / 4);
-    /// # Ok::<(), Box<dyn std::error::Error>>(())
-    /// ```
-    pub fn shrink_to_fit(&self) {
-        let slots = &self.sampler.slots;
-        for slot in slots.iter() {
-            let _ = slots.rebuild(slot, &mut (), |_, _| {}, |_, item| Some(item));
-        }
-        slots.domains().iter().for_each(|domain| domain.arena.release_unused());
-        self.resume_panic();
     }
 
     /// The machine that the queue is laid out for.

@@ -36,6 +36,11 @@ pub fn resume() {
     }
 }
 
+/// Forgets the panics that were held back. The panic hook has already reported them.
+pub fn discard() {
+    let _ = HELD.try_with(RefCell::take);
+}
+
 #[cold]
 fn resume_first() {
     let first = HELD.take().swap_remove(0);

@@ -137,7 +137,7 @@ impl<K: Sealed, V> Slots<K, V> {
         Ok(())
     }
 
-    /// Moves the items of an unlocked slot to fresh memory, and frees the old. `sift` sees each item
+    /// Moves the items of an unlocked, built-in slot to fresh memory, and frees the old. `sift` sees each item
     /// under the lock, best first, and returns those that stay; it must not unwind. Before that,
     /// with no lock held, `prepare` learns the most items that `sift` can see.
     pub fn rebuild<S>(
@@ -170,17 +170,12 @@ impl<K: Sealed, V> Slots<K, V> {
             supplied = needed;
             prepare(state, room);
         };
-        for _ in 0..guard.len() {
-            if let Some((key, value)) = guard.pop().and_then(|item| sift(state, item)) {
-                let summary = key.summarized();
-                fresh.room().expect("`chunks_for` is enough").push(key, value, summary);
+        while let Some(item) = guard.pop() {
+            if let Some(item) = sift(state, item) {
+                fresh.room().expect("`chunks_for` is enough").insert(item);
             }
         }
         let spare = fresh.take_spare();
-        // Only a custom queue that has panicked can be left with items. They must not be dropped.
-        while let Some((key, value)) = guard.pop() {
-            fresh.room().expect("a custom queue always has room").push(key, value, 0);
-        }
         let old = std::mem::replace(&mut *guard, fresh);
         drop(guard);
         // SAFETY: the chunks came from this arena, and were never used.

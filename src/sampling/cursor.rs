@@ -9,6 +9,7 @@ use rand::{RngExt, SeedableRng};
 use super::leads::Leads;
 use super::random::Draws;
 use super::throttle::{Gauge, Setting};
+use crate::seq::Hint;
 
 /// It holds no item and no claim that others must respect, so an idle or leaked one hides nothing.
 #[repr(align(128))]
@@ -16,6 +17,8 @@ pub struct Cursor {
     /// Pops that may go to `home`, and pushes that may go to `push_slot`, before it chooses again.
     pub(super) pops_left: Cell<u32>,
     pub(super) pushes_left: Cell<u32>,
+    /// The run of pops also ends at a key beyond this. It is below `Hint::EMPTY`.
+    pub(super) ceiling: Cell<Hint>,
     pub(super) home: Cell<usize>,
     pub(super) push_slot: Cell<usize>,
     /// The throttle's setting when those two were chosen.
@@ -39,6 +42,7 @@ impl Cursor {
         Self {
             pops_left: Cell::new(0),
             pushes_left: Cell::new(0),
+            ceiling: Cell::new(Hint::LARGEST),
             home: Cell::new(0),
             push_slot: Cell::new(0),
             setting: Cell::new(Setting::NONE),
@@ -52,6 +56,12 @@ impl Cursor {
             draws: RefCell::default(),
             rng: RefCell::new(SmallRng::seed_from_u64(seed.rotate_left(32) ^ u64::from(id))),
         }
+    }
+
+    /// A slot's index that differs between cursors as far as their work does.
+    #[inline]
+    pub fn home(&self) -> usize {
+        self.home.get()
     }
 
     pub fn domain(&self) -> usize {

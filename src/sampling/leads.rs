@@ -18,7 +18,7 @@ const MAX_CREDIT: u32 = 32;
 /// Each time that the credit grows by this much, runs of local pops are halved.
 const CREDIT_PER_HALVING: u32 = 4;
 /// The most leads that one look follows, on average. Each costs a remote cache miss.
-const LEADS_PER_LOOK: u32 = 4;
+const LEADS_PER_LOOK: u32 = 8;
 
 pub struct Leads {
     /// Each domain's credit.

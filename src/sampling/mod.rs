@@ -105,6 +105,7 @@ impl<K: Sealed, V> Sampler<K, V> {
         let id = self.cursors.fetch_add(1, Relaxed).wrapping_add(1);
         let cursor = Cursor::new(id, self.seed, domain.is_none(), self.locality.domain_count());
         self.locality.enter(&cursor, domain.unwrap_or_else(|| self.locality.current_domain(id)));
+        cursor.home.set(id as usize % self.slots.count());
         cursor
     }
 
@@ -176,7 +177,8 @@ impl<K: Sealed, V> Sampler<K, V> {
             return None;
         }
         let guard = self.slots[cursor.home.get()].try_lock()?;
-        (self.throttle.setting() == cursor.setting.get() && guard.len() > 0).then_some(guard)
+        let may_go_on = self.throttle.setting() == cursor.setting.get();
+        (may_go_on && guard.slot().min() <= cursor.ceiling.get()).then_some(guard)
     }
 
     /// Chooses and locks a slot that has an item.

@@ -51,6 +51,7 @@ impl<K: Sealed, V> Sampler<K, V> {
         waits: u32,
     ) -> Option<Guard<'_, K, V>> {
         cursor.pops_left.set(0);
+        cursor.ceiling.set(Hint::LARGEST);
         match self.refresh(cursor).width() {
             Width::Exact if self.slots[0].min() == Hint::EMPTY => None,
             Width::Exact => self.lock_shared(cursor, waits).filter(|guard| guard.len() > 0),
@@ -162,6 +163,8 @@ impl<K: Sealed, V> Sampler<K, V> {
         {
             let summary = key.summarized();
             room.push(key, value, summary);
+            // If others steal these items in turn, the run must not go on into worse ones.
+            cursor.ceiling.set(Hint(summary).min(Hint::LARGEST));
             moved += 1;
         }
         self.note_lock(cursor, from);

@@ -4,8 +4,6 @@
 mod custom;
 mod heap;
 mod kernel;
-#[cfg(test)]
-mod tests;
 mod tree;
 
 pub use custom::{Factory, SequentialQueue};
@@ -25,10 +23,11 @@ pub struct Hint(pub u64);
 
 impl Hint {
     pub const EMPTY: Self = Self(u64::MAX);
+    pub const LARGEST: Self = Self(u64::MAX - 1);
 
     #[inline(always)]
     fn of<K: Sealed>(key: &K) -> Self {
-        Self(key.summarized().min(u64::MAX - 1))
+        Self(key.summarized()).min(Self::LARGEST)
     }
 }
 
@@ -101,6 +100,12 @@ impl<K: Sealed, V> Room<'_, K, V> {
         }
     }
 
+    #[inline]
+    pub fn insert(self, (key, value): (K, V)) {
+        let summary = key.summarized();
+        self.push(key, value, summary);
+    }
+
     #[inline(never)]
     fn push_elsewhere(self, key: K, value: V) {
         match &mut self.0.store {
@@ -108,7 +113,7 @@ impl<K: Sealed, V> Room<'_, K, V> {
             // SAFETY: `Seq::room` made room, and has held the only borrow since.
             Store::Heap(heap) => unsafe { heap.push(key, value) },
             Store::Custom(custom) => {
-                shield(|| custom.push(key, value));
+                self.0.len -= usize::from(shield(|| custom.push(key, value)).is_none());
                 self.0.reconcile();
             }
         }
@@ -147,18 +152,19 @@ impl<K: Sealed, V> Seq<K, V> {
             Store::Tree(_) => unreachable!("the tree is handled inline"),
             Store::Heap(heap) => heap.pop(),
             Store::Custom(custom) => {
-                let item = shield(|| custom.pop()).flatten();
+                let item = shield(|| custom.pop());
+                self.len += usize::from(item.is_none());
                 self.reconcile();
-                item
+                item.flatten()
             }
         }
     }
 
-    /// After a panic, nobody knows whether a custom queue kept the item. The count may then be off
-    /// by one, but it must still say rightly whether there are any.
+    /// A custom queue that panics is assumed to be unchanged. If it is not, the count is off, but it
+    /// must still say rightly whether there are any items.
     fn reconcile(&mut self) {
         if let Store::Custom(custom) = &self.store {
-            let is_empty = shield(|| custom.peek().is_none()).unwrap_or(false);
+            let is_empty = shield(|| custom.peek().is_none()).unwrap_or(self.len == 0);
             self.len = if is_empty { 0 } else { self.len.max(1) };
         }
     }

@@ -1,1 +1,58 @@
+use proptest::prelude::*;
 
+use super::*;
+
+/// Keys of every width, with the extremes and many repeats.
+fn key() -> impl Strategy<Value = u64> {
+    let scaled = (any::<u64>(), 0..64u32).prop_map(|(bits, shift)| bits >> shift);
+    prop_oneof![scaled, 0..3u64, u64::MAX - 2.., (1u64 << 63) - 1..(1 << 63) + 1]
+}
+
+proptest! {
+    #[test]
+    fn search_counts_the_pivots_up_to_the_key(
+        stale in key(),
+        mut used in prop::collection::vec(key(), 0..FANOUT),
+        mut keys in prop::collection::vec(key(), 1..8),
+    ) {
+        used.sort_unstable();
+        keys.extend(&used);
+        let mut pivots = [u64::MAX; FANOUT];
+        pivots[0] = stale;
+        pivots[1..=used.len()].copy_from_slice(&used);
+        let count = |key: &u64| pivots[1..].iter().filter(|&pivot| pivot <= key).count() as u8;
+        let expected: Vec<u8> = keys.iter().map(count).collect();
+        for kernel in Supported::all() {
+            let mut counts = vec![u8::MAX; keys.len()];
+            kernel.search(&vec![&pivots; keys.len()], &keys, &mut counts);
+            prop_assert_eq!(&counts, &expected, "{:?}", kernel);
+        }
+    }
+
+    #[test]
+    fn order_is_a_stable_sort(
+        mut keys in prop::collection::vec(key(), 1..=SORT_WIDTH),
+        narrowing in 0..64u32,
+        arrangement in 0..4,
+    ) {
+        keys.iter_mut().for_each(|key| *key >>= narrowing);
+        match arrangement {
+            0 => keys.sort_unstable(),
+            1 => keys.sort_unstable_by_key(|&key| !key),
+            2 => keys = vec![keys[0]; SORT_WIDTH],
+            _ => {}
+        }
+        let mut expected: Vec<usize> = (0..keys.len()).collect();
+        expected.sort_by_key(|&position| keys[position]);
+        let mut offsets = [0; SORT_WIDTH];
+        offsets[..keys.len()].copy_from_slice(&keys);
+        for kernel in Supported::all() {
+            let mut order = kernel.order(&offsets, keys.len());
+            if order.rounded {
+                order.break_ties(keys.len(), |a, b| keys[a] < keys[b]);
+            }
+            let positions: Vec<_> = (0..keys.len()).map(|rank| order.position(rank)).collect();
+            prop_assert_eq!(&positions, &expected, "{:?}", kernel);
+        }
+    }
+}

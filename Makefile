@@ -1,0 +1,39 @@
+NUMAQ = cargo run --quiet --release --package numaq-cli --
+
+.PHONY: demo test loom examples guest-test lint packages
+
+## Shows the topology, a short benchmark beside a locked heap, and a shortest-path run.
+demo: packages
+	cargo build --release --package numaq-cli
+	$(NUMAQ) topo
+	$(NUMAQ) bench --queue balanced,locked-heap --workload uniform,hold --pairs 1000000 --repeats 3
+	$(NUMAQ) sssp
+
+## Runs the tests, the doctests and the model checks.
+test: packages
+	cargo test --workspace
+	$(MAKE) loom
+
+loom:
+	RUSTFLAGS='--cfg loom' cargo test --package numaq --lib --no-default-features --target-dir target/loom loom
+
+## Runs every example. Each checks its own result.
+examples: packages
+	cargo build --workspace --profile test --examples
+	set -e; for example in $(basename $(notdir $(wildcard examples/*.rs))); do \
+		echo "== $$example"; $${CARGO_TARGET_DIR:-target}/debug/examples/$$example; done
+
+## Checks placement and pinning on emulated 4-node machines.
+guest-test: packages
+	scripts/install-packages qemu-system-x86 busybox-static cpio
+	scripts/guest-test
+
+lint: packages
+	cargo fmt --all --check
+	cargo clippy --workspace --all-targets --all-features -- -D warnings
+	cargo check --package numaq --no-default-features
+	cargo check --package numaq --no-default-features --features perf
+	RUSTDOCFLAGS='-D warnings' cargo doc --workspace --all-features --no-deps
+
+packages:
+	scripts/install-packages build-essential pkg-config libhwloc-dev libudev-dev

@@ -1,0 +1,123 @@
+//! Making channels.
+
+use std::fmt;
+use std::sync::Arc;
+
+use super::permits::{Headroom, Permits};
+use super::shared::Shared;
+use super::{Receiver, Sender};
+use crate::builder::invalid;
+use crate::{BuildError, Key, MultiQueue, Preset};
+
+/// A channel that holds at most `bound` items. Senders wait while it is full.
+///
+/// # Panics
+/// If [`Builder::build`] fails, as it does for a bound of 0.
+#[track_caller]
+pub fn bounded<K: Key, V: Send>(bound: usize) -> (Sender<K, V>, Receiver<K, V>) {
+    built(builder().bound(bound))
+}
+
+/// A channel whose senders never wait.
+///
+/// # Panics
+/// If [`Builder::build`] fails.
+#[track_caller]
+pub fn unbounded<K: Key, V: Send>() -> (Sender<K, V>, Receiver<K, V>) {
+    built(builder())
+}
+
+#[track_caller]
+fn built<K: Key, V: Send>(builder: Builder<K, V>) -> (Sender<K, V>, Receiver<K, V>) {
+    match builder.build() {
+        Ok(ends) => ends,
+        Err(error) => panic!("cannot make a channel: {error}"),
+    }
+}
+
+/// Settings for a new channel.
+pub fn builder<K: Key, V: Send>() -> Builder<K, V> {
+    Builder { queue: MultiQueue::builder(), bound: None, headroom: None }
+}
+
+/// Settings for a channel.
+///
+/// ```
+/// use numaq::{MultiQueue, channel};
+///
+/// let (tx, _rx) = channel::builder::<u8, &str>()
+///     .queue(MultiQueue::builder().threads(4))
+///     .bound(2)
+///     .headroom(1, |&class| class == 0)
+///     .build()?;
+/// tx.try_send(5, "bulk")?;
+/// assert!(tx.try_send(5, "more bulk").is_err());
+/// tx.try_send(0, "urgent")?;
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+#[must_use]
+pub struct Builder<K, V> {
+    queue: crate::Builder<K, V>,
+    bound: Option<usize>,
+    headroom: Option<Headroom<K>>,
+}
+
+impl<K: Key, V: Send> Builder<K, V> {
+    /// The settings of the queue behind the channel. Its preset is [`Preset::Adaptive`] unless these
+    /// name another.
+    pub fn queue(mut self, settings: crate::Builder<K, V>) -> Self {
+        self.queue = settings;
+        self
+    }
+
+    /// The most items that the channel holds, at least 1. By default there is no bound.
+    pub fn bound(mut self, items: usize) -> Self {
+        self.bound = Some(items);
+        self
+    }
+
+    /// Keeps the last `items` places within the bound for keys that are `urgent`. Other keys find
+    /// the channel full that much sooner, so bulk work cannot lock urgent work out.
+    pub fn headroom(
+        mut self,
+        items: usize,
+        urgent: impl Fn(&K) -> bool + Send + Sync + 'static,
+    ) -> Self {
+        self.headroom = Some(Headroom { items, urgent: Box::new(urgent) });
+        self
+    }
+
+    /// Makes the channel.
+    ///
+    /// # Errors
+    /// If the bound is 0, the headroom is not below a bound, or the queue cannot be built.
+    #[expect(clippy::type_complexity, reason = "the pair is what users of channels know")]
+    pub fn build(mut self) -> Result<(Sender<K, V>, Receiver<K, V>), BuildError> {
+        match (self.bound, &self.headroom) {
+            (Some(0), _) => {
+                return Err(invalid("bound", "a priority channel must hold at least 1 item"));
+            }
+            (None, Some(_)) => return Err(invalid("headroom", "it needs a `bound`")),
+            (Some(bound), Some(Headroom { items, .. })) if *items >= bound => {
+                return Err(invalid(
+                    "headroom",
+                    format!("{items} is not below the bound of {bound}"),
+                ));
+            }
+            _ => {}
+        }
+        self.queue.preset.get_or_insert(Preset::Adaptive);
+        let queue = self.queue.build()?;
+        let lanes = queue.sampler.slots.count();
+        let permits = self.bound.map(|bound| Permits::new(bound, self.headroom, lanes));
+        let shared = Arc::new(Shared::new(queue, permits));
+        Ok((Sender::new(shared.clone()), Receiver::new(shared)))
+    }
+}
+
+impl<K, V> fmt::Debug for Builder<K, V> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut fields = f.debug_struct("Builder");
+        fields.field("queue", &self.queue).field("bound", &self.bound).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,100 @@
+//! The work of the worst single operation, counted in comparisons and in bytes written.
+
+use std::cell::Cell;
+use std::cmp::Ordering;
+
+use numaq::observe::{Event, Observed, Observer};
+use numaq::{Preset, Summarize};
+
+use crate::{queue, scramble};
+
+thread_local! {
+    static LOOKS_AT_KEYS: Cell<usize> = const { Cell::new(0) };
+    static BYTES_WRITTEN: Cell<usize> = const { Cell::new(0) };
+}
+
+/// A key that counts how often it is compared or summarised. Eight share a summary.
+#[derive(PartialEq, Eq)]
+struct Counted(u32);
+
+impl Ord for Counted {
+    fn cmp(&self, other: &Self) -> Ordering {
+        LOOKS_AT_KEYS.set(LOOKS_AT_KEYS.get() + 1);
+        self.0.cmp(&other.0)
+    }
+}
+
+impl PartialOrd for Counted {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl Summarize for Counted {
+    fn summary(&self) -> u64 {
+        LOOKS_AT_KEYS.set(LOOKS_AT_KEYS.get() + 1);
+        u64::from(self.0 / 8)
+    }
+}
+
+struct Moves;
+
+impl Observer for Moves {
+    fn observe(event: Event) {
+        if let Event::Write(bytes) = event {
+            BYTES_WRITTEN.set(BYTES_WRITTEN.get() + bytes.len());
+        }
+    }
+}
+
+/// The most looks at keys, and the most 8-byte moves, of any operation in a fill and a drain.
+fn worst(items: u32, key: fn(u32, u32) -> u32) -> (usize, usize) {
+    let queue = queue::<Observed<Counted, Moves>, u32>(Preset::Balanced, 2);
+    let (mut handle, mut worst) = (queue.handle(), (0, 0));
+    let mut note =
+        || worst = (worst.0.max(LOOKS_AT_KEYS.take()), worst.1.max(BYTES_WRITTEN.take() / 8));
+    for index in 0..items {
+        handle.push(Observed::new(Counted(key(index, items))), index).unwrap();
+        note();
+    }
+    while handle.pop().is_some() {
+        note();
+    }
+    worst
+}
+
+/// A hundred times the items add a level or two of nodes, and nothing else.
+fn assert_bounded(key: fn(u32, u32) -> u32) {
+    /// At worst each of a batch's 32 items splits a leaf and a few nodes, of 64 words each.
+    const LIMIT: usize = 32 * 64 * 10;
+    let (small, large) = (worst(100_000, key), worst(10_000_000, key));
+    eprintln!("looks at keys and moves: {small:?} among 10^5 items, {large:?} among 10^7");
+    for (small, large) in [(small.0, large.0), (small.1, large.1)] {
+        assert!(small >= 64 && large <= 3 * small && large <= LIMIT, "{small} {large}");
+    }
+}
+
+#[test]
+fn random_keys() {
+    assert_bounded(|index, _| (scramble(index.into()) >> 32) as u32);
+}
+
+#[test]
+fn ascending_keys() {
+    assert_bounded(|index, _| index);
+}
+
+#[test]
+fn descending_keys() {
+    assert_bounded(|index, _| !index);
+}
+
+#[test]
+fn equal_keys() {
+    assert_bounded(|_, _| 7);
+}
+
+#[test]
+fn keys_that_fill_a_whole_batch_of_leaves_in_step() {
+    assert_bounded(|index, items| index % 32 * items + index / 32);
+}

@@ -1,0 +1,34 @@
+//! The public API, as a user's program sees it.
+#![cfg(not(loom))]
+
+mod bounded_work;
+mod builder;
+mod channel;
+mod locality;
+mod maintenance;
+mod panics;
+mod pool;
+mod queue;
+mod stress;
+mod structures;
+
+use numaq::{Key, MultiQueue, Preset};
+
+const PRESETS: [Preset; 5] =
+    [Preset::Paper, Preset::Balanced, Preset::Throughput, Preset::Exact, Preset::Adaptive];
+
+fn queue<K: Key, V: Send>(preset: Preset, threads: usize) -> MultiQueue<K, V> {
+    MultiQueue::builder().preset(preset).threads(threads).build().unwrap()
+}
+
+/// A fixed, well-mixed function of `index`.
+fn scramble(index: u64) -> u64 {
+    let mixed = (index + 1).wrapping_mul(0x9E37_79B9_7F4A_7C15);
+    (mixed ^ mixed >> 29).wrapping_mul(0xBF58_476D_1CE4_E5B9)
+}
+
+fn sorted<T: Ord>(items: impl IntoIterator<Item = T>) -> Vec<T> {
+    let mut items: Vec<T> = items.into_iter().collect();
+    items.sort();
+    items
+}

@@ -1,0 +1,174 @@
+//! Keys, values and closures that panic, lie or call back.
+
+use std::cell::Cell;
+use std::cmp::Ordering;
+use std::collections::BTreeMap;
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::sync::{Arc, Weak};
+
+use numaq::{MultiQueue, Preset, SequentialQueue, Summarize, channel};
+
+use crate::{PRESETS, queue, scramble, sorted};
+
+thread_local! {
+    static CALLS: Cell<u64> = const { Cell::new(0) };
+    /// One call of the user's code in this many panics.
+    static PANIC_ODDS: Cell<u64> = const { Cell::new(u64::MAX) };
+}
+
+/// A random number, or now and then a panic that prints nothing.
+fn roll() -> u64 {
+    let number = scramble(CALLS.replace(CALLS.get() + 1)) >> 8;
+    if number.is_multiple_of(PANIC_ODDS.get()) {
+        resume_unwind(Box::new("the user's code"));
+    }
+    number
+}
+
+fn attempt<T>(operation: impl FnOnce() -> T) -> Option<T> {
+    let checked = |panic: Box<dyn std::any::Any + Send>| assert!(panic.is::<&str>());
+    catch_unwind(AssertUnwindSafe(operation)).map_err(checked).ok()
+}
+
+/// Its order and its summary are different every time.
+#[derive(PartialEq, Eq)]
+struct Erratic(u8);
+
+impl Ord for Erratic {
+    fn cmp(&self, _: &Self) -> Ordering {
+        (roll() % 3).cmp(&1)
+    }
+}
+
+impl PartialOrd for Erratic {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl Summarize for Erratic {
+    fn summary(&self) -> u64 {
+        [0, 1, u64::MAX, roll()][roll() as usize % 4]
+    }
+}
+
+#[test]
+fn an_inconsistent_order_loses_nothing() {
+    for preset in PRESETS {
+        let queue = queue(preset, 3);
+        let mut popped = Vec::new();
+        for value in 0..30_000 {
+            queue.push(Erratic(0), Box::new(value)).unwrap();
+            popped.extend((value % 3 == 0).then(|| queue.handle().pop().unwrap()));
+        }
+        queue.shrink_to_fit();
+        let values = popped.into_iter().chain(queue.drain()).map(|(_, value)| *value);
+        assert!(sorted(values).into_iter().eq(0..30_000));
+    }
+}
+
+#[test]
+fn a_panicking_key_reaches_the_caller_and_costs_at_most_the_popped_item() {
+    for preset in PRESETS {
+        let (queue, token) = (queue(preset, 3), Arc::new(()));
+        PANIC_ODDS.set(500);
+        let pushes = (0..10_000).filter_map(|_| attempt(|| queue.push(Erratic(0), token.clone())));
+        assert!(pushes.count() < 10_000);
+        assert_eq!(queue.len(), 10_000);
+        assert!((0..5000).filter_map(|_| attempt(|| queue.pop().unwrap())).count() < 5000);
+        PANIC_ODDS.set(u64::MAX);
+        assert_eq!(Arc::strong_count(&token), 5001);
+        assert_eq!(queue.drain().count(), 5000);
+        assert_eq!(Arc::strong_count(&token), 1);
+    }
+}
+
+#[test]
+fn a_panicking_key_leaks_no_place_in_a_channel() {
+    let (tx, rx) = channel::bounded(3);
+    PANIC_ODDS.set(10);
+    for _ in 0..1000 {
+        attempt(|| tx.try_send(Erratic(0), ()).unwrap());
+        attempt(|| rx.try_recv().map(drop).unwrap());
+    }
+    PANIC_ODDS.set(u64::MAX);
+    assert_eq!((0..5).filter(|_| tx.try_send(Erratic(0), ()).is_ok()).count(), 3);
+}
+
+#[test]
+fn a_panicking_predicate_keeps_what_it_has_not_refused() {
+    let queue = queue(Preset::Balanced, 4);
+    (0..10_000).for_each(|key| queue.push(key, ()).unwrap());
+    let mut refused = 0;
+    let keep = |_: &u32, _: &()| {
+        refused += 1;
+        refused > 3000 && resume_unwind(Box::new("the predicate"))
+    };
+    assert!(attempt(|| queue.retain(keep)).is_none());
+    assert_eq!(queue.drain().count(), 7000);
+}
+
+#[test]
+fn a_drop_may_panic_or_use_the_queue() {
+    struct Value(Weak<MultiQueue<u32, Option<Value>>>, bool);
+    impl Drop for Value {
+        fn drop(&mut self) {
+            self.0.upgrade().inspect(|queue| queue.push(0, None).unwrap());
+            if self.1 {
+                resume_unwind(Box::new("a drop"));
+            }
+        }
+    }
+    let queue = Arc::new(queue(Preset::Exact, 1));
+    let fill = || {
+        (0..500)
+            .for_each(|key| queue.push(key, Some(Value(Arc::downgrade(&queue), key == 9))).unwrap())
+    };
+    fill();
+    assert!(attempt(|| queue.retain(|_, _| false)).is_none());
+    assert_eq!(queue.drain().filter(|(_, value)| value.is_none()).count(), 500);
+    fill();
+    assert!(attempt(|| drop(queue)).is_none());
+}
+
+/// A user's sequential queue, which panics before it changes anything.
+#[derive(Default)]
+struct Flaky(BTreeMap<u32, ()>);
+
+impl SequentialQueue<u32, ()> for Flaky {
+    fn push(&mut self, key: u32, value: ()) {
+        roll();
+        self.0.insert(key, value);
+    }
+
+    fn pop(&mut self) -> Option<(u32, ())> {
+        roll();
+        self.0.pop_first()
+    }
+
+    fn peek(&self) -> Option<&u32> {
+        roll();
+        self.0.keys().next()
+    }
+}
+
+#[test]
+fn a_panicking_sequential_queue_loses_no_other_item() {
+    for preset in PRESETS {
+        let queue = MultiQueue::builder().preset(preset).threads(3).sequential(Flaky::default);
+        let queue = queue.build().unwrap();
+        (0..3000).for_each(|key| queue.push(key, ()).unwrap());
+        PANIC_ODDS.set(20);
+        let pushed = (3000..6000).filter(|&key| attempt(|| queue.push(key, ())).is_some());
+        let expected: Vec<u32> = (0..3000).chain(pushed).collect();
+        let mut popped = Vec::new();
+        assert!(
+            (0..2000).filter_map(|_| attempt(|| queue.pop_batch(&mut popped, 1))).count() < 2000
+        );
+        attempt(|| queue.shrink_to_fit());
+        PANIC_ODDS.set(u64::MAX);
+        let found = sorted(popped.into_iter().chain(queue.drain()).map(|(key, ())| key));
+        assert!(expected.iter().all(|key| found.binary_search(key).is_ok()), "{preset:?}");
+        assert!(queue.is_empty());
+    }
+}

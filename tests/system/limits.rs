@@ -1,0 +1,65 @@
+//! Limits of the whole process. Each test runs again alone, in a child under `ulimit -v` of 2 GB.
+
+use std::process::Command;
+
+use numaq::{MultiQueue, channel};
+
+use crate::scramble;
+
+/// Runs `test` in a child process, which picks the calling test by its thread's name.
+fn alone(test: impl FnOnce()) {
+    const IS_CHILD: &str = "NUMAQ_TEST_CHILD";
+    if std::env::var_os(IS_CHILD).is_some() {
+        return test();
+    }
+    let mut child = Command::new("sh");
+    child.args(["-c", "ulimit -v 2000000 && exec \"$0\" --exact \"$1\""]).env(IS_CHILD, "1");
+    child.arg(std::env::current_exe().unwrap()).arg(std::thread::current().name().unwrap());
+    let output = child.output().unwrap();
+    let text = String::from_utf8_lossy(&output.stdout);
+    assert!(output.status.success() && text.contains("1 passed"), "{text}");
+}
+
+fn mappings() -> usize {
+    std::fs::read_to_string("/proc/self/maps").unwrap().lines().count()
+}
+
+fn descriptors() -> usize {
+    std::fs::read_dir("/proc/self/fd").unwrap().count()
+}
+
+#[test]
+fn a_thousand_queues_and_a_large_one_fit() {
+    alone(|| {
+        let queues: Vec<_> = (0..1000).map(|_| MultiQueue::new().unwrap()).collect();
+        queues.iter().for_each(|queue| (0..30).for_each(|key| queue.push(key, key).unwrap()));
+        (0..5_000_000).for_each(|index| queues[0].push(scramble(index), index).unwrap());
+        let per_queue = 4 + 2 * queues[0].topology().domains().len();
+        assert!(mappings() < 1000 * per_queue + 500, "{} mappings", mappings());
+    });
+}
+
+#[test]
+fn making_and_dropping_queues_leaks_nothing() {
+    alone(|| {
+        let cycle = |_| {
+            let (tx, rx) = channel::bounded(8);
+            assert_eq!(tx.send(1, 'a').ok().and(rx.recv().ok()), Some((1, 'a')));
+        };
+        cycle(0);
+        let before = (mappings(), descriptors());
+        (0..100_000).for_each(cycle);
+        assert_eq!((mappings(), descriptors()), before);
+    });
+}
+
+#[test]
+fn running_out_of_address_space_hands_the_item_back() {
+    alone(|| {
+        let queue = MultiQueue::new().unwrap();
+        let refused = (0u32..).find_map(|key| queue.push(key, [key; 1000]).err()).unwrap();
+        let (key, value) = refused.into_inner();
+        assert!(key > 100_000 && value == [key; 1000]);
+        assert_eq!(queue.drain().count(), key as usize);
+    });
+}

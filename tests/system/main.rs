@@ -1,0 +1,16 @@
+//! The queue against the operating system: what it asks for when, and what it does when refused.
+#![cfg(all(target_os = "linux", not(loom)))]
+
+mod limits;
+mod refusals;
+mod seccomp;
+mod spy;
+mod under_lock;
+
+use numaq::Preset;
+
+const PRESETS: [Preset; 4] = [Preset::Paper, Preset::Balanced, Preset::Exact, Preset::Adaptive];
+
+fn scramble(index: u64) -> u64 {
+    index.wrapping_mul(0x9E37_79B9_7F4A_7C15)
+}

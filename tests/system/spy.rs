@@ -1,0 +1,106 @@
+//! Stands between this test program and the C library, to count and refuse one thread's requests.
+#![allow(unsafe_code)]
+
+use std::alloc::{GlobalAlloc, Layout, System};
+use std::cell::Cell;
+use std::ffi::{c_int, c_void};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Request {
+    Allocate,
+    Reserve,
+    Commit,
+    Touch,
+}
+
+thread_local! {
+    static COUNTS: [Cell<u64>; 4] = const { [const { Cell::new(0) }; 4] };
+    /// Requests of this kind fail once that many have been counted.
+    static REFUSAL: Cell<Option<(Request, u64)>> = const { Cell::new(None) };
+}
+
+/// The calling thread's requests so far.
+pub fn count(request: Request) -> u64 {
+    COUNTS.with(|counts| counts[request as usize].get())
+}
+
+/// Grants the calling thread `granted` more such requests, and refuses all that follow.
+pub fn refuse_after(request: Request, granted: u64) {
+    REFUSAL.set(Some((request, count(request) + granted)));
+}
+
+pub fn grant_all() {
+    REFUSAL.set(None);
+}
+
+pub fn page_faults() -> i64 {
+    // SAFETY: zeroes are a valid `rusage`, and the call only fills it in.
+    unsafe {
+        let mut usage: libc::rusage = std::mem::zeroed();
+        assert_eq!(libc::getrusage(libc::RUSAGE_THREAD, &mut usage), 0);
+        usage.ru_minflt + usage.ru_majflt
+    }
+}
+
+/// Counts a request, and makes it with `call` unless it is to be refused.
+fn pass(request: Request, call: impl FnOnce() -> libc::c_long) -> libc::c_long {
+    let before = COUNTS.with(|counts| counts[request as usize].replace(count(request) + 1));
+    if REFUSAL.get().is_some_and(|(refused, from)| refused == request && before >= from) {
+        // SAFETY: it points to the calling thread's errno.
+        unsafe { *libc::__errno_location() = libc::ENOMEM };
+        return -1;
+    }
+    call()
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn mmap(
+    at: *mut c_void,
+    len: usize,
+    prot: c_int,
+    flags: c_int,
+    fd: c_int,
+    offset: i64,
+) -> *mut c_void {
+    let [prot, flags, fd] = [prot, flags, fd].map(libc::c_long::from);
+    // SAFETY: the caller's arguments go to the kernel unchanged.
+    pass(Request::Reserve, || unsafe {
+        libc::syscall(libc::SYS_mmap, at, len, prot, flags, fd, offset)
+    }) as _
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn mprotect(at: *mut c_void, len: usize, prot: c_int) -> c_int {
+    // SAFETY: the caller's arguments go to the kernel unchanged.
+    pass(Request::Commit, || unsafe {
+        libc::syscall(libc::SYS_mprotect, at, len, libc::c_long::from(prot))
+    }) as _
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn madvise(at: *mut c_void, len: usize, advice: c_int) -> c_int {
+    // SAFETY: the caller's arguments go to the kernel unchanged.
+    pass(Request::Touch, || unsafe {
+        libc::syscall(libc::SYS_madvise, at, len, libc::c_long::from(advice))
+    }) as _
+}
+
+struct Counting;
+
+#[global_allocator]
+static ALLOCATOR: Counting = Counting;
+
+// SAFETY: it passes everything on to the system's allocator.
+unsafe impl GlobalAlloc for Counting {
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        pass(Request::Allocate, || 0);
+        // SAFETY: the caller's promise.
+        unsafe { System.alloc(layout) }
+    }
+
+    unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
+        pass(Request::Allocate, || 0);
+        // SAFETY: the caller's promise.
+        unsafe { System.dealloc(block, layout) }
+    }
+}
