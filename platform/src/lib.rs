@@ -5,6 +5,7 @@
 //! - [`Region`] and [`Home`]: address space that never moves, backed by a chosen node.
 //! - [`Capabilities`]: what works here, and how to enable what does not.
 //! - `counters`, with the `perf` feature: cache misses, remote accesses and faults per operation.
+//! - `machines`, with the feature of that name: latencies and links of machines, for a model.
 //!
 //! The `hwloc` feature (default) discovers the machine through hwloc, and loads XML and synthetic
 //! topologies. Without it the machine is read from sysfs, and no C library is needed. Off Linux
@@ -15,6 +16,8 @@ mod capabilities;
 #[cfg(feature = "perf")]
 pub mod counters;
 mod ids;
+#[cfg(feature = "machines")]
+pub mod machines;
 mod memory;
 mod os;
 mod topology;

@@ -5,6 +5,8 @@ mod error;
 #[cfg(feature = "hwloc")]
 mod hwloc;
 mod machine;
+#[cfg(feature = "machines")]
+mod regular;
 #[cfg(any(test, not(feature = "hwloc")))]
 mod sysfs;
 #[cfg(feature = "hwloc")]
@@ -144,7 +146,7 @@ impl Topology {
     }
 
     /// All of `machine`, which has a node.
-    #[cfg(any(test, feature = "hwloc"))]
+    #[cfg(any(test, feature = "hwloc", feature = "machines"))]
     fn whole(machine: Machine) -> Result<Self, TopologyError> {
         let memory = machine.memory_nodes();
         Self::new(Arc::new(machine), |_| true, memory, false)
