@@ -1,10 +1,14 @@
-//! The `numaq` tool: topology, benchmarks, quality replays and shortest paths.
+//! The `numaq` tool: topology, benchmarks, quality replays, sweeps and a machine model.
 
 mod commands;
 mod graph;
 mod measure;
+mod model;
 mod output;
+mod page;
+mod paper;
 mod rivals;
+mod sweep;
 mod text;
 mod workload;
 
@@ -37,6 +41,12 @@ enum Command {
     Sssp(commands::sssp::Args),
     /// Count cache misses, remote accesses and more, per operation.
     Perf(commands::perf::Args),
+    /// Vary threads, pinning, placement, queue, workload and size, and draw the results.
+    Sweep(commands::sweep::Args),
+    /// Redraw the MultiQueue paper's figures, and judge its claims.
+    Reproduce(commands::reproduce::Args),
+    /// Measure this machine's latencies, and write its profile for the model.
+    Calibrate(commands::calibrate::Args),
 }
 
 fn main() -> ExitCode {
@@ -48,6 +58,9 @@ fn main() -> ExitCode {
         Command::Quality(args) => commands::quality::run(&args, format),
         Command::Sssp(args) => commands::sssp::run(&args, format),
         Command::Perf(args) => commands::perf::run(&args, format),
+        Command::Sweep(args) => commands::sweep::run(&args, format),
+        Command::Reproduce(args) => commands::reproduce::run(&args, format),
+        Command::Calibrate(args) => commands::calibrate::run(&args, format),
     };
     let Err(error) = result else { return ExitCode::SUCCESS };
     output::progress(format_args!("numaq: {error:#}"));

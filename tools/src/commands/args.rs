@@ -5,10 +5,12 @@ use std::path::Path;
 use anyhow::{Context, Result, bail};
 use clap::builder::RangedU64ValueParser;
 use numaq::{CpuId, PinOrder, Topology};
+use numaq_platform::machines::Profile;
 
 use crate::measure::throughput::Plan;
 use crate::output::Usage;
 use crate::rivals::{Access, Setup, Tuning};
+use crate::text;
 use crate::workload::{ItemSize, Workload};
 
 pub fn thread_count() -> RangedU64ValueParser<usize> {
@@ -22,7 +24,8 @@ pub fn item_count(least: u64) -> RangedU64ValueParser<usize> {
 
 #[derive(clap::Args)]
 pub struct Machine {
-    /// An hwloc XML file or synthetic string, such as "pack:2 node:1 core:8 pu:2" [default: this machine].
+    /// An hwloc XML file, a synthetic string such as "pack:2 node:1 core:8 pu:2", or a machine:
+    /// haswell, intel-4s, amd-4s or a .toml profile [default: this machine].
     #[arg(long)]
     topology: Option<String>,
     /// Make each L3 cache a domain.
@@ -34,16 +37,36 @@ impl Machine {
     pub fn load(&self) -> Result<Topology> {
         let topology = match self.topology.as_deref() {
             None => Topology::discover()?,
+            Some(name) if Profile::named(name).is_some() || name.ends_with(".toml") => {
+                profile(name)?.topology()
+            }
             Some(file)
                 if Path::new(file).exists() || file.contains('/') || file.ends_with(".xml") =>
             {
                 Topology::from_xml(file)?
             }
-            Some(synthetic) => Topology::from_synthetic(synthetic)
-                .with_context(|| Usage(format!("--topology {synthetic:?} is not a file")))?,
+            Some(synthetic) => Topology::from_synthetic(synthetic).with_context(|| {
+                Usage(format!("--topology {synthetic:?} is not a file, nor one of {}", machines()))
+            })?,
         };
         Ok(if self.l3 { topology.split_by_l3() } else { topology })
     }
+}
+
+fn machines() -> String {
+    Profile::built_in().map(|profile| profile.name).collect::<Vec<_>>().join(", ")
+}
+
+/// A built-in machine, or the one in a file.
+pub fn profile(name: &str) -> Result<Profile> {
+    let path = Path::new(name);
+    if let Some(profile) = Profile::named(name) {
+        return Ok(profile);
+    } else if !(path.exists() || name == "-" || name.contains(['/', '.'])) {
+        bail!(Usage(format!("{name:?} is not a file, nor one of {}", machines())));
+    }
+    Profile::parse(&text::read_to_string(path)?)
+        .with_context(|| format!("cannot read {} as a machine's profile", text::name(path)))
 }
 
 /// How real threads run a workload on this machine.

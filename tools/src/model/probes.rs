@@ -1,0 +1,134 @@
+//! Small timed loops, each of which isolates one property of the hardware.
+
+use std::hint::{black_box, select_unpredictable};
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::{AcqRel, Relaxed};
+use std::time::Instant;
+
+use anyhow::{Context, Result};
+use crossbeam_utils::CachePadded;
+use numaq::{CpuId, pin_current_thread};
+use rand::SeedableRng;
+use rand::rngs::SmallRng;
+use rand::seq::SliceRandom;
+
+use super::caches::LINE_BYTES;
+use crate::measure::Spread;
+
+/// Each figure is the median of this many batches, which hides a few preempted ones.
+const BATCHES: usize = 15;
+const WORDS_PER_LINE: usize = LINE_BYTES / size_of::<u32>();
+
+/// Runs `job` on a thread that is pinned to `cpu`.
+pub fn on<T: Send>(cpu: CpuId, job: impl FnOnce() -> T + Send) -> Result<T> {
+    std::thread::scope(|scope| {
+        let pinned = move || Ok(pin_current_thread(cpu).map(|()| job())?);
+        let thread = std::thread::Builder::new().spawn_scoped(scope, pinned);
+        thread.context("cannot start a thread")?.join().expect("a probe panicked")
+    })
+}
+
+/// The time of one call of `step`, which is told its batch.
+fn nanoseconds(steps: u32, mut step: impl FnMut(usize)) -> f64 {
+    let batch = |batch| {
+        let start = Instant::now();
+        (0..steps).for_each(|_| step(batch));
+        start.elapsed().as_secs_f64() * 1e9 / f64::from(steps)
+    };
+    Spread::of((0..BATCHES).map(batch)).median
+}
+
+pub fn clock_ghz() -> f64 {
+    let (mut value, addend) = black_box((1u64, 3));
+    let two_cycles = nanoseconds(2_000_000, |_| value = value.rotate_left(7).wrapping_add(addend));
+    black_box(value);
+    2.0 / two_cycles
+}
+
+pub fn atomic_ns() -> f64 {
+    let word = AtomicU64::new(0);
+    let word = black_box(&word);
+    nanoseconds(200_000, |_| _ = black_box(word.swap(1, AcqRel)))
+}
+
+/// The time to find the least of eight words by a tournament, whose winner picks the next eight.
+pub fn tournament_ns() -> f64 {
+    let mut groups = [[0, 1, 2, 3, 4, 5, 6, 7u64]; 8];
+    groups.iter_mut().enumerate().for_each(|(index, group)| group.rotate_right((index + 3) % 8));
+    let (groups, mut winner) = (black_box(&groups), 0);
+    let nanoseconds = nanoseconds(200_000, |_| {
+        let group = &groups[winner % 8];
+        let best = |a: usize, b: usize| select_unpredictable(group[b] < group[a], b, a);
+        winner = best(best(best(0, 1), best(2, 3)), best(best(4, 5), best(6, 7)));
+    });
+    black_box(winner);
+    nanoseconds
+}
+
+/// The time for a modified line to pass between two CPUs.
+pub fn transfer_ns(cpus: [CpuId; 2]) -> Result<f64> {
+    // Neither may start if the other cannot: it would wait for its turn for ever.
+    cpus.iter().try_for_each(|&cpu| on(cpu, || ()))?;
+    // Each batch has its own line, as lines differ in how far away they are tracked.
+    let lines = [const { CachePadded::new(AtomicU64::new(0)) }; BATCHES];
+    let play = |side: u64| {
+        let take_turn = |batch: usize| {
+            while lines[batch].compare_exchange(side, 1 - side, AcqRel, Relaxed).is_err() {}
+        };
+        nanoseconds(10_000, take_turn) / 2.0
+    };
+    on(cpus[1], || {
+        std::thread::scope(|scope| {
+            let other = std::thread::Builder::new().spawn_scoped(scope, || {
+                let pinned = pin_current_thread(cpus[0]);
+                (play(0), pinned)
+            });
+            let other = other.context("cannot start a thread")?;
+            play(1);
+            let (nanoseconds, pinned) = other.join().expect("a probe panicked");
+            Ok(pinned.map(|()| nanoseconds)?)
+        })
+    })?
+}
+
+/// Lines in one random cycle, in the memory of the thread that made it.
+pub struct Chain(Vec<u32>);
+
+impl Chain {
+    pub fn new(kib: u64) -> Result<Self> {
+        let lines = (kib as usize * 1024 / LINE_BYTES).max(2);
+        let mut words = Vec::new();
+        words.try_reserve_exact(lines * WORDS_PER_LINE).with_context(|| {
+            format!("cannot get {} MiB to time memory with; raise the memory limit", kib >> 10)
+        })?;
+        words.resize(lines * WORDS_PER_LINE, 0);
+        let mut order: Vec<u32> = (0..lines).map(|line| (line * WORDS_PER_LINE) as u32).collect();
+        order.shuffle(&mut SmallRng::seed_from_u64(1));
+        for (&word, &next) in order.iter().zip(order.iter().cycle().skip(1)) {
+            words[word as usize] = next;
+        }
+        Ok(Self(words))
+    }
+
+    /// The time of a load that needs the result of the one before.
+    pub fn load_ns(&self) -> f64 {
+        let mut word = 0;
+        let nanoseconds = nanoseconds(150_000, |_| word = self.0[word as usize]);
+        black_box(word);
+        nanoseconds
+    }
+
+    /// How fast `cpus` together read it from end to end.
+    pub fn read_gb_s(&self, cpus: &[CpuId]) -> Result<f64> {
+        let read = |cpu, part: &[u32]| {
+            let sum = || black_box(part).iter().step_by(WORDS_PER_LINE).fold(0, |a, b| a ^ b);
+            on(cpu, || size_of_val(part) as f64 / nanoseconds(1, |_| _ = black_box(sum())))
+        };
+        std::thread::scope(|scope| {
+            let parts = cpus.iter().zip(self.0.chunks(self.0.len().div_ceil(cpus.len())));
+            let readers: Vec<_> =
+                parts.map(|(&cpu, p)| scope.spawn(move || read(cpu, p))).collect();
+            readers.into_iter().map(|reader| reader.join().expect("a probe panicked")).sum()
+        })
+    }
+}

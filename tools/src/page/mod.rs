@@ -1,0 +1,114 @@
+//! One self-contained HTML page, and the folder that it is saved in.
+//!
+//! Every method escapes the text that it is given, so names from files never become markup.
+
+mod axis;
+mod plot;
+
+use std::fs;
+use std::path::Path;
+
+use anyhow::{Context, Result};
+pub use axis::Axis;
+pub use plot::{Curve, Plot, Sample};
+
+const STYLE: &str = include_str!("style.css");
+
+pub struct Page(String);
+
+impl Page {
+    pub fn new(title: &str) -> Self {
+        let title = escape(title);
+        Self(format!(
+            "<!DOCTYPE html>\n<html lang=\"en\">\n<meta charset=\"utf-8\">\n\
+             <meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n\
+             <title>{title}</title>\n<style>\n{STYLE}</style>\n<h1>{title}</h1>\n"
+        ))
+    }
+
+    fn element(&mut self, tag: &str, text: &str) {
+        self.0 += &format!("<{tag}>{}</{tag}>\n", escape(text));
+    }
+
+    pub fn heading(&mut self, text: &str) {
+        self.element("h2", text);
+    }
+
+    pub fn subheading(&mut self, text: &str) {
+        self.element("h3", text);
+    }
+
+    pub fn paragraph(&mut self, text: &str) {
+        self.element("p", text);
+    }
+
+    /// Plots side by side, as far as the window allows. Those without a curve are left out.
+    pub fn plots(&mut self, plots: impl IntoIterator<Item = Plot>) {
+        self.0 += "<div class=\"plots\">\n";
+        self.0.extend(plots.into_iter().filter(|plot| !plot.is_empty()).map(|plot| plot.svg()));
+        self.0 += "</div>\n";
+    }
+
+    pub fn table(&mut self, header: &[&str], rows: impl IntoIterator<Item = Vec<Cell>>) {
+        self.0 += "<div class=\"scroll\"><table>\n<tr>";
+        header.iter().for_each(|name| self.element("th", name));
+        for row in rows {
+            self.0 += "<tr>";
+            for Cell { text, class } in row {
+                self.0 += &format!("<td class=\"{class}\">{}", escape(&text));
+            }
+            self.0 += "\n";
+        }
+        self.0 += "</table></div>\n";
+    }
+
+    /// What `write` adds stays hidden until the reader opens `summary`.
+    pub fn folded(&mut self, summary: &str, write: impl FnOnce(&mut Self)) {
+        self.0 += "<details>";
+        self.element("summary", summary);
+        write(self);
+        self.0 += "</details>\n";
+    }
+
+    pub fn finish(self) -> String {
+        self.0 + "</html>\n"
+    }
+}
+
+pub struct Cell {
+    text: String,
+    class: &'static str,
+}
+
+impl Cell {
+    /// Green or red.
+    pub fn verdict(good: bool, text: impl Into<String>) -> Self {
+        Self { text: text.into(), class: if good { "good" } else { "bad" } }
+    }
+}
+
+impl<T: Into<String>> From<T> for Cell {
+    fn from(text: T) -> Self {
+        Self { text: text.into(), class: "" }
+    }
+}
+
+/// Control characters, which XML forbids, become spaces.
+fn escape(text: &str) -> String {
+    let text = text.replace(char::is_control, " ");
+    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")
+}
+
+/// Writes each file into `folder` under another name first, so that an interruption never leaves
+/// half of one.
+pub fn save(folder: &Path, files: &[(&str, String)]) -> Result<()> {
+    let write = || {
+        fs::create_dir_all(folder)?;
+        files.iter().try_for_each(|(name, text)| {
+            let draft = folder.join(format!(".{name}.part"));
+            fs::write(&draft, text)?;
+            fs::rename(draft, folder.join(name))
+        })
+    };
+    write().with_context(|| format!("cannot write to {}; choose another --out", folder.display()))
+}

@@ -1,0 +1,283 @@
+//! The paper's written claims, each with a test that can fail.
+
+use std::ops::RangeInclusive;
+
+use serde::Serialize;
+
+use super::{AMD, C2, C4, HASWELL, INTEL, SPRAY, Study, by_size, mops, select};
+use crate::sweep::results::{Point, Run, Source};
+
+/// A ratio holds if ours is within this share of the paper's.
+const TOLERANCE: f64 = 0.25;
+/// A change smaller than this share is within the noise of a run, and counts as none.
+const NOISE: f64 = 0.02;
+
+#[derive(Serialize)]
+pub struct Verdict {
+    pub id: &'static str,
+    pub source: Source,
+    pub holds: bool,
+    pub claim: &'static str,
+    /// Our figure, and what was asked of it.
+    pub figure: String,
+    /// The likely cause, if the model misses it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub cause: Option<&'static str>,
+}
+
+/// Whether a claim holds, and our figure. `None` if a point is missing.
+type Finding = Option<(bool, String)>;
+
+struct Claim {
+    id: &'static str,
+    text: &'static str,
+    /// A claim about two machines is always judged on their models: one host cannot stand for both.
+    machines: &'static [&'static str],
+    test: fn(&[&Run]) -> Finding,
+    cause: &'static str,
+}
+
+const CLAIMS: [Claim; 14] = [
+    Claim {
+        id: "H1",
+        text: "Haswell: linear scaling up to 14 threads",
+        machines: &[HASWELL],
+        test: |runs| scales(&uniform(runs[0], "compact"), 14),
+        cause: "The share of lines that a thread finds in its own cache falls as threads are added.",
+    },
+    Claim {
+        id: "H2",
+        text: "At 14 threads, 1.7× (c = 2) and 2× (c = 4) the SprayList",
+        machines: &[HASWELL],
+        test: |runs| leads(runs[0], 14, [1.7, 2.0]),
+        cause: CLEANS_UP,
+    },
+    Claim {
+        id: "H3",
+        text: "A dip on entering the second socket, deeper for c = 2",
+        machines: &[HASWELL],
+        test: |runs| {
+            let [two, four] = dips(&uniform(runs[0], "compact"), 15..=28)?;
+            let figure = format!("{} of 14 threads, at the lowest of 15 to 28", both([two, four]));
+            Some((falls(two) && two < four, figure))
+        },
+        cause: OFF_SOCKET,
+    },
+    Claim {
+        id: "H4",
+        text: "28 hyperthreads on one socket give 1.7× of 14 threads",
+        machines: &[HASWELL],
+        test: |runs| {
+            let (smt, cores) = (uniform(runs[0], "smt-first"), uniform(runs[0], "compact"));
+            let gains = each(|queue| Some(mops(&smt, queue, 28)? / mops(&cores, queue, 14)?))?;
+            Some((gains.iter().all(|&gain| near(gain, 1.7)), both(gains)))
+        },
+        cause: "The model's sibling threads share only instruction time and cache space.",
+    },
+    Claim {
+        id: "H5",
+        text: "At 56 threads, 1.9× (c = 2) and 2.5× (c = 4) the SprayList",
+        machines: &[HASWELL],
+        test: |runs| leads(runs[0], 56, [1.9, 2.5]),
+        cause: CLEANS_UP,
+    },
+    Claim {
+        id: "H6",
+        text: "With monotonic keys the SprayList does not scale",
+        machines: &[HASWELL],
+        test: |runs| {
+            let points = select(runs[0], "monotonic", "compact");
+            let best =
+                (2..=56).filter_map(|threads| mops(&points, SPRAY, threads)).reduce(f64::max)?;
+            let gain = best / mops(&points, SPRAY, 1)?;
+            Some((gain <= 1.0 + TOLERANCE, format!("at best {gain:.2}× of 1 thread")))
+        },
+        cause: "Our SprayList is not the one that the paper measured. That one never cleaned up, so \
+                pushes near the front met its popped nodes, and it was a set, while these keys \
+                repeat often. Ours unlinks as it goes, and keeps equal keys.",
+    },
+    Claim {
+        id: "H7",
+        text: "A sweet spot near one item per slot, and a drop below it",
+        machines: &[HASWELL],
+        test: |runs| {
+            let points = || by_size(runs[0]).filter(|point| point.label() == C2);
+            let peak = points().max_by(|a, b| a.mops.median.total_cmp(&b.mops.median))?;
+            let drop = points().min_by_key(|point| point.size)?.mops.median / peak.mops.median;
+            let load = peak.size as f64 / 112.0;
+            let figure = format!(
+                "c = 2 peaks at {load:.2} items a slot (near means 0.25 to 4), \
+                 and the smallest size gives {drop:.2}× of that"
+            );
+            Some(((0.25..=4.0).contains(&load) && falls(drop), figure))
+        },
+        cause: "A heap of up to 9 items touches hardly more lines than a heap of one.",
+    },
+    Claim {
+        id: "H8",
+        text: "Lindén is the best skip list at few threads, the SprayList at many",
+        machines: &[HASWELL],
+        test: |runs| {
+            let points = uniform(runs[0], "compact");
+            let lead = |queue, others: [&str; 2], threads| {
+                let [a, b] = others.map(|other| mops(&points, other, threads));
+                Some(mops(&points, queue, threads)? / a?.max(b?))
+            };
+            let few = lead("linden", [SPRAY, "lotan"], 2)?;
+            let many = lead(SPRAY, ["linden", "lotan"], 56)?;
+            let figure = format!(
+                "Lindén is {few:.2}× the next at 2 threads, the SprayList {many:.2}× at 56"
+            );
+            Some((few > 1.0 && many > 1.0, figure))
+        },
+        cause: "The three lists are our own implementations, whose constant factors differ from \
+                the originals'.",
+    },
+    Claim {
+        id: "I1",
+        text: "4-socket Intel: good scaling within one socket",
+        machines: &[INTEL],
+        test: |runs| scales(&uniform(runs[0], "smt-first"), 16),
+        cause: "The share of lines that a thread finds in its own cache falls as threads are added.",
+    },
+    Claim {
+        id: "I2",
+        text: "A larger drop at the second socket than Haswell's",
+        machines: &[INTEL, HASWELL],
+        test: |runs| {
+            let intel = dips(&uniform(runs[0], "smt-first"), 17..=32)?;
+            let haswell = dips(&uniform(runs[1], "compact"), 15..=28)?;
+            let holds = intel.iter().zip(haswell).all(|(&own, other)| falls(own) && own < other);
+            Some((holds, format!("{} of one socket; Haswell {}", both(intel), both(haswell))))
+        },
+        cause: FOUR_SOCKETS,
+    },
+    Claim {
+        id: "I3",
+        text: "Further loss at three and four sockets",
+        machines: &[INTEL],
+        test: |runs| {
+            let points = uniform(runs[0], "smt-first");
+            let (three, four) = (growth(&points, 32, 48)?, growth(&points, 32, 64)?);
+            let figure = format!("of two sockets, three give {}; four {}", both(three), both(four));
+            Some((three.into_iter().chain(four).all(falls), figure))
+        },
+        cause: FOUR_SOCKETS,
+    },
+    Claim {
+        id: "I4",
+        text: "There the SprayList is faster",
+        machines: &[INTEL],
+        test: |runs| {
+            let points = uniform(runs[0], "smt-first");
+            let leads = each(|queue| Some(mops(&points, SPRAY, 64)? / mops(&points, queue, 64)?))?;
+            Some((
+                leads.iter().all(|&lead| lead > 1.0),
+                format!("at 64 threads it is {}", both(leads)),
+            ))
+        },
+        cause: CLEANS_UP,
+    },
+    Claim {
+        id: "A1",
+        text: "4-socket AMD: a drop on leaving the first socket",
+        machines: &[AMD],
+        test: |runs| {
+            let dips = dips(&uniform(runs[0], "smt-first"), 13..=24)?;
+            let figure = format!("{} of 12 threads, at the lowest of 13 to 24", both(dips));
+            Some((dips.into_iter().all(falls), figure))
+        },
+        cause: OFF_SOCKET,
+    },
+    Claim {
+        id: "A2",
+        text: "Haswell is about ten times faster overall",
+        machines: &[HASWELL, AMD],
+        test: |runs| {
+            let (haswell, amd) = (uniform(runs[0], "compact"), uniform(runs[1], "smt-first"));
+            let leads = each(|queue| Some(mops(&haswell, queue, 56)? / mops(&amd, queue, 48)?))?;
+            Some((
+                leads.iter().all(|&lead| near(lead, 10.0)),
+                format!("{}, both full", both(leads)),
+            ))
+        },
+        cause: "The Opteron's links are assumed, and the model leaves out its broadcast \
+                invalidations. It also spreads the heaps over all nodes; the paper does not say \
+                where its own were, and one node would be slower.",
+    },
+];
+
+const CLEANS_UP: &str = "Our SprayList unlinks and reuses popped nodes, which costs misses. The one \
+                         that the paper measured never cleaned up.";
+const OFF_SOCKET: &str = "The links' capacity for coherence traffic is an estimate, and the model \
+                          has no limit on misses in flight, nor broadcast snoops.";
+const FOUR_SOCKETS: &str = "The profile's latency between sockets comes from a 2-socket board, and \
+                            is probably too low for a ring of four.";
+
+pub fn judge(study: &Study) -> Vec<Verdict> {
+    let verdict = |claim: &Claim| {
+        let runs: Option<Vec<&Run>> = match claim.machines {
+            [machine] => study.best_run(machine).map(|run| vec![run]),
+            several => several.iter().map(|machine| study.run(machine, Source::Modelled)).collect(),
+        };
+        let source = runs.as_ref().map_or(Source::Modelled, |runs| runs[0].source);
+        let finding = runs.and_then(|runs| (claim.test)(&runs));
+        let missed = source == Source::Modelled && matches!(finding, Some((false, _)));
+        let (holds, figure) = finding.unwrap_or((false, "the results lack its points".into()));
+        let cause = missed.then_some(claim.cause);
+        Verdict { id: claim.id, source, holds, claim: claim.text, figure, cause }
+    };
+    CLAIMS.iter().map(verdict).collect()
+}
+
+fn uniform<'a>(run: &'a Run, pin: &str) -> Vec<&'a Point> {
+    select(run, "uniform", pin)
+}
+
+pub fn near(ours: f64, published: f64) -> bool {
+    (ours / published - 1.0).abs() <= TOLERANCE
+}
+
+fn falls(ratio: f64) -> bool {
+    ratio < 1.0 - NOISE
+}
+
+/// A figure for c = 2 and for c = 4.
+fn each(figure: impl Fn(&str) -> Option<f64>) -> Option<[f64; 2]> {
+    Some([figure(C2)?, figure(C4)?])
+}
+
+fn both([two, four]: [f64; 2]) -> String {
+    format!("{two:.2}× (c = 2) and {four:.2}× (c = 4)")
+}
+
+fn growth(points: &[&Point], from: usize, to: usize) -> Option<[f64; 2]> {
+    each(|queue| Some(mops(points, queue, to)? / mops(points, queue, from)?))
+}
+
+/// Proportional from 4 threads on. Fewer find many lines in their own caches, which is no part of
+/// the slope.
+fn scales(points: &[&Point], threads: usize) -> Finding {
+    let (gains, ideal) = (growth(points, 4, threads)?, threads as f64 / 4.0);
+    let alone = growth(points, 1, threads)?[0];
+    let figure = format!(
+        "{} of 4 threads, where linear is {ideal}×; c = 2 is {alone:.1}× of 1 thread",
+        both(gains)
+    );
+    Some((gains.iter().all(|&gain| near(gain, ideal)), figure))
+}
+
+fn leads(run: &Run, threads: usize, published: [f64; 2]) -> Finding {
+    let points = uniform(run, "compact");
+    let leads =
+        each(|queue| Some(mops(&points, queue, threads)? / mops(&points, SPRAY, threads)?))?;
+    Some((leads.iter().zip(published).all(|(&ours, theirs)| near(ours, theirs)), both(leads)))
+}
+
+/// The lowest throughput in `second_socket`, as a share of that just before it.
+fn dips(points: &[&Point], second_socket: RangeInclusive<usize>) -> Option<[f64; 2]> {
+    each(|queue| {
+        let within = second_socket.clone().filter_map(|threads| mops(points, queue, threads));
+        Some(within.reduce(f64::min)? / mops(points, queue, second_socket.start() - 1)?)
+    })
+}

@@ -1,0 +1,164 @@
+//! Which points the paper's figures need, and how they are got.
+
+use std::collections::BTreeMap;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+
+use anyhow::Result;
+use numaq::{CpuId, Topology};
+use numaq_platform::machines::{Profile, Shape};
+use rayon::prelude::*;
+
+use super::{HASWELL, HOST, INTEL, Parameter, SIZE, Study, tails};
+use crate::model::calibrate::calibrate;
+use crate::model::{self, parameters};
+use crate::output::progress;
+use crate::rivals::QueueName;
+use crate::sweep::results::Run;
+use crate::sweep::{self, Contender, Memory, Pin, Setting};
+use crate::workload::Workload::{self, Hold, Monotonic, Uniform};
+
+/// The default preset and the MultiQueue, then its closest rivals, then the rest.
+pub const CONTENDERS: [Contender; 6] = [
+    Contender { queue: QueueName::Balanced, factor: None },
+    Contender { queue: QueueName::Paper, factor: Some(2.0) },
+    Contender { queue: QueueName::Spraylist, factor: None },
+    Contender { queue: QueueName::Paper, factor: Some(4.0) },
+    Contender { queue: QueueName::Linden, factor: None },
+    Contender { queue: QueueName::Lotan, factor: None },
+];
+
+/// The first `contenders` of [`CONTENDERS`] at each of `threads`.
+fn curve(workload: Workload, pin: Pin, threads: &[usize], contenders: usize) -> Vec<Setting> {
+    let setting = |&threads: &usize| {
+        let contenders = CONTENDERS[..contenders].to_vec();
+        Setting { workload, size: SIZE, pin, memory: Memory::Local, threads, contenders }
+    };
+    threads.iter().map(setting).collect()
+}
+
+/// The points for one of the paper's machines. A quick run has all those that a claim looks at.
+fn settings(profile: &Profile, quick: bool) -> Vec<Setting> {
+    let with =
+        |needed: &[usize], extra: &[usize]| [needed, if quick { &[] } else { extra }].concat();
+    let Shape { sockets, .. } = profile.shape.value;
+    let per_socket = profile.topology().cpus().len() / sockets;
+    let full_sockets: Vec<_> = (1..=sockets).map(|sockets| sockets * per_socket).collect();
+    // No 4-socket claim is about the two slowest skip lists.
+    let contenders = if quick { 4 } else { 6 };
+    let mut settings = match &*profile.name {
+        HASWELL => {
+            let uniform = with(&[1, 2, 4, 14, 16, 21, 28, 56], &[7, 10, 15, 18, 24, 35, 42, 49]);
+            let monotonic = with(&[1, 4, 14, 28, 56], &[2, 7, 10, 16, 21, 42]);
+            let mut settings = curve(Uniform, Pin::Compact, &uniform, 6);
+            settings.extend(curve(
+                Uniform,
+                Pin::SmtFirst,
+                &with(&[14, 28, 56], &[2, 8, 20, 42]),
+                4,
+            ));
+            settings.extend(curve(Monotonic, Pin::Compact, &monotonic, 6));
+            for size in with(&[1, 10, 30, 100, 300, 1000, 10_000, 100_000], &[3, 3000, 10 * SIZE]) {
+                settings.push(Setting { size, ..curve(Uniform, Pin::Compact, &[56], 4).remove(0) });
+            }
+            settings
+        }
+        INTEL => {
+            let threads = with(&[1, 4, 16, 20, 32, 48, 64], &[2, 8, 12, 18, 24, 28, 40, 56]);
+            curve(Uniform, Pin::SmtFirst, &threads, contenders)
+        }
+        _ => {
+            let threads = with(&[1, 6, 12, 14, 24, 36, 48], &[2, 4, 8, 10, 16, 20, 30, 42]);
+            curve(Uniform, Pin::SmtFirst, &threads, contenders)
+        }
+    };
+    settings.extend([Monotonic, Hold].map(|w| curve(w, Pin::SmtFirst, &full_sockets, 2)).concat());
+    settings
+}
+
+/// A part of `host` with the sockets, cores and threads of `shape`, if it has one.
+fn part_shaped_like(host: &Topology, shape: Shape) -> Option<Topology> {
+    let mut sockets = BTreeMap::<usize, BTreeMap<_, Vec<CpuId>>>::new();
+    for cpu in host.cpus() {
+        let cores = sockets.entry(cpu.package).or_default();
+        cores.entry((cpu.domain, cpu.l3, cpu.core)).or_default().push(cpu.id);
+    }
+    let cores = shape.nodes_per_socket * shape.cores_per_node;
+    let part_of = |socket: &BTreeMap<_, Vec<CpuId>>| {
+        let usable = socket.values().filter_map(|core| core.get(..shape.threads_per_core));
+        Some(usable.collect::<Vec<_>>().get(..cores)?.concat())
+    };
+    let parts: Vec<_> = sockets.values().filter_map(part_of).collect();
+    host.restrict_to_cpus(&parts.get(..shape.sockets)?.concat()).ok()
+}
+
+/// Runs everything. What is timed comes first, while the machine is otherwise idle.
+pub fn conduct(quick: bool) -> Result<Study> {
+    let (rounds, milliseconds, accesses) =
+        if quick { (3, 150, model::QUICK) } else { (5, 1000, model::THOROUGH) };
+    let measure = |name: &str, topology: &Topology, settings: &[Setting]| {
+        let mut run = Run::measured(name, topology);
+        for (index, setting) in settings.iter().enumerate() {
+            progress(format_args!("[{}/{}] measuring for {name}", index + 1, settings.len()));
+            setting.measure(topology, rounds, Duration::from_millis(milliseconds), &mut run)?;
+        }
+        anyhow::Ok(Run { planned: run.points.len(), ..run })
+    };
+
+    let host = Topology::discover()?;
+    progress("calibrating the model to this machine");
+    let (own, _) = calibrate(&host)?;
+    let own_threads = &[1, 2][..own.topology().cpus().len().min(2)];
+    let own_settings = curve(Uniform, Pin::Compact, own_threads, 3);
+    let mut runs = vec![measure(HOST, &host, &own_settings)?];
+    let mut plans: Vec<_> = Profile::built_in().map(|p| (settings(&p, quick), p)).collect();
+    for (settings, profile) in &plans {
+        if let Some(part) = part_shaped_like(&host, profile.shape.value) {
+            runs.push(measure(&profile.name, &part, settings)?);
+        }
+    }
+    plans.push((own_settings, own));
+
+    let workers = sweep::workers()?;
+    for (settings, profile) in &plans {
+        let done = AtomicUsize::new(0);
+        let simulate = |setting: &Setting| {
+            let points = setting.model(profile, accesses);
+            let done = done.fetch_add(1, Relaxed) + 1;
+            progress(format_args!("[{done}/{}] modelling {}", settings.len(), profile.name));
+            points
+        };
+        let points: Result<Vec<_>> =
+            workers.install(|| settings.par_iter().map(simulate).collect());
+        let points = points?.concat();
+        runs.push(Run { planned: points.len(), points, ..Run::modelled(profile) });
+    }
+    let tails = workers.install(|| tails::replay_all(quick))?;
+    let parameters = parameters::ALL.map(|parameter| Parameter {
+        name: parameter.name.into(),
+        value: parameter.value,
+        fitted_to: parameter.fitted_to.into(),
+        meaning: parameter.meaning.into(),
+    });
+    let profiles = plans.into_iter().map(|(_, profile)| profile).collect();
+    Ok(Study { quick, parameters: parameters.into(), profiles, tails, runs })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_host_is_measured_only_if_it_has_the_shape() {
+        let haswell = Profile::named(HASWELL).unwrap().shape.value;
+        let cpus = |host| {
+            let part = part_shaped_like(&Topology::from_synthetic(host).unwrap(), haswell);
+            part.map(|part| (part.domains().len(), part.cpus().len()))
+        };
+        assert_eq!(cpus("pack:4 node:1 core:24 pu:2"), Some((2, 56)));
+        assert_eq!(cpus("pack:1 node:1 core:64 pu:2"), None);
+        assert_eq!(cpus("pack:2 node:1 core:32 pu:1"), None);
+        assert_eq!(cpus("pack:4 node:1 core:12 pu:2"), None);
+    }
+}

@@ -1,0 +1,76 @@
+//! The experiments of Rihani, Sanders and Dementiev, *MultiQueues: Simpler, Faster, and Better
+//! Relaxed Concurrent Priority Queues* (2014), run again.
+
+pub mod checks;
+pub mod claims;
+pub mod draw;
+mod experiments;
+pub mod tails;
+
+pub use experiments::conduct;
+use numaq_platform::machines::Profile;
+use serde::{Deserialize, Serialize};
+
+use self::tails::Tail;
+use crate::sweep::results::{Point, Run, Source};
+
+/// The names of the paper's machines, and of the one that runs the tool.
+const HASWELL: &str = "haswell";
+const INTEL: &str = "intel-4s";
+const AMD: &str = "amd-4s";
+const HOST: &str = "host";
+/// The labels of the queues that are compared most.
+const OURS: &str = "balanced";
+const C2: &str = "paper c=2";
+const C4: &str = "paper c=4";
+const SPRAY: &str = "spraylist";
+/// The paper's usual number of items.
+const SIZE: usize = 1_000_000;
+
+/// All that was run. Verdicts and plots follow from it, so a saved one can be drawn again.
+#[derive(Serialize, Deserialize)]
+pub struct Study {
+    pub quick: bool,
+    /// The model's parameters at the time.
+    pub parameters: Vec<Parameter>,
+    pub profiles: Vec<Profile>,
+    pub tails: Vec<Tail>,
+    pub runs: Vec<Run>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Parameter {
+    name: String,
+    value: f64,
+    /// The claims that it was fitted to. If there are none, it is assumed.
+    fitted_to: String,
+    meaning: String,
+}
+
+impl Study {
+    fn run(&self, machine: &str, source: Source) -> Option<&Run> {
+        self.runs.iter().find(|run| run.machine.name == machine && run.source == source)
+    }
+
+    /// The measurements in a machine's shape if there are any, and else its model.
+    fn best_run(&self, machine: &str) -> Option<&Run> {
+        self.run(machine, Source::Measured).or(self.run(machine, Source::Modelled))
+    }
+}
+
+/// The points of one workload and pinning order, at the usual size.
+fn select<'a>(run: &'a Run, workload: &str, pin: &str) -> Vec<&'a Point> {
+    let wanted = |p: &&Point| p.workload == workload && p.pin == pin && p.size == SIZE;
+    run.points.iter().filter(wanted).collect()
+}
+
+/// The points at which the size varies: those of the full Haswell machine.
+fn by_size(run: &Run) -> impl Iterator<Item = &Point> {
+    run.points.iter().filter(|p| p.workload == "uniform" && p.pin == "compact" && p.threads == 56)
+}
+
+/// The throughput of the queue with this label.
+fn mops(points: &[&Point], label: &str, threads: usize) -> Option<f64> {
+    let point = points.iter().find(|point| point.threads == threads && point.label() == label)?;
+    Some(point.mops.median).filter(|&mops| mops > 0.0)
+}

@@ -1,0 +1,190 @@
+//! Saved points. Files must open for ever, so names are plain strings, unknown fields are ignored,
+//! and any field that is added needs a default.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use anyhow::Result;
+use clap::ValueEnum;
+use numaq::{Cpu, Topology};
+use numaq_platform::Capabilities;
+use numaq_platform::machines::{HostFacts, Profile};
+use serde::{Deserialize, Serialize};
+
+use super::Pin;
+use crate::measure::Spread;
+use crate::output::{self, name_of};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Source {
+    Measured,
+    Modelled,
+}
+
+impl Source {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Measured => "measured",
+            Self::Modelled => "modelled",
+        }
+    }
+}
+
+/// The points from one machine.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Run {
+    pub source: Source,
+    pub machine: Machine,
+    /// The tool's version, target and optimisation.
+    pub build: String,
+    /// How many points there would be had it not been interrupted.
+    pub planned: usize,
+    /// Why a counter is missing from some points, by its name.
+    #[serde(default)]
+    pub unavailable: BTreeMap<String, String>,
+    pub points: Vec<Point>,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Machine {
+    pub name: String,
+    pub description: String,
+    pub sockets: usize,
+    pub domains: usize,
+    pub cores: usize,
+    pub cpus: usize,
+    /// The kernel, and whether memory can be bound. Empty for a model.
+    #[serde(default)]
+    pub system: String,
+    /// For each pinning order, where it first takes another socket or an SMT sibling.
+    #[serde(default)]
+    pub boundaries: BTreeMap<String, Vec<Boundary>>,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Boundary {
+    /// The threads that come before it.
+    pub after: usize,
+    pub label: String,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Point {
+    pub queue: String,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub factor: Option<f64>,
+    pub workload: String,
+    pub size: usize,
+    pub pin: String,
+    pub placement: String,
+    pub threads: usize,
+    pub mops: Spread,
+    /// For each operation. One that could not be read is absent.
+    #[serde(default)]
+    pub counters: BTreeMap<String, f64>,
+}
+
+/// Such as `paper c=4`.
+pub fn label(queue: &str, factor: Option<f64>) -> String {
+    factor.map_or(queue.into(), |factor| format!("{queue} c={factor}"))
+}
+
+impl Point {
+    pub fn label(&self) -> String {
+        label(&self.queue, self.factor)
+    }
+}
+
+impl Run {
+    /// An empty run on `host`, which is this machine or part of it.
+    pub fn measured(name: &str, host: &Topology) -> Self {
+        let facts = HostFacts::read(host.cpus()[0].id);
+        let processor = facts.processor.unwrap_or("an unnamed processor".into());
+        let mut run = Self::new(Source::Measured, name, host);
+        run.machine.description = format!("{} × {processor}", run.machine.sockets);
+        let kernel = facts.kernel.unwrap_or("unknown".into());
+        let binding = Capabilities::probe(host).binding;
+        run.machine.system = format!("kernel {kernel}; memory binding {binding}");
+        run
+    }
+
+    pub fn modelled(profile: &Profile) -> Self {
+        let mut run = Self::new(Source::Modelled, &profile.name, &profile.topology());
+        run.machine.description.clone_from(&profile.description);
+        run
+    }
+
+    fn new(source: Source, name: &str, topology: &Topology) -> Self {
+        let cpus = topology.cpus();
+        let count = |part: fn(&Cpu) -> usize| cpus.iter().map(part).collect::<BTreeSet<_>>().len();
+        let of_pin = |&pin: &Pin| (name_of(&pin), boundaries(&pin.assign(topology, cpus.len())));
+        let machine = Machine {
+            name: name.into(),
+            description: String::new(),
+            sockets: count(|cpu| cpu.package),
+            domains: topology.domains().len(),
+            cores: count(|cpu| cpu.core),
+            cpus: cpus.len(),
+            system: String::new(),
+            boundaries: Pin::value_variants().iter().map(of_pin).collect(),
+        };
+        let build = format!(
+            "numaq {}, {} {}, {}",
+            env!("CARGO_PKG_VERSION"),
+            std::env::consts::ARCH,
+            std::env::consts::OS,
+            if cfg!(debug_assertions) { "debug build (slow)" } else { "release build" }
+        );
+        Self {
+            source,
+            machine,
+            build,
+            planned: 0,
+            unavailable: BTreeMap::new(),
+            points: Vec::new(),
+        }
+    }
+
+    /// Such as `modelled: 2 × Intel Xeon E5-2697 v3`.
+    pub fn provenance(&self) -> String {
+        format!("{}: {}", self.source.name(), self.machine.description)
+    }
+}
+
+/// Where `order` first takes another socket, or a second thread of some core.
+pub fn boundaries(order: &[Cpu]) -> Vec<Boundary> {
+    let (mut sockets, mut cores, mut smt) = (BTreeSet::new(), BTreeSet::new(), false);
+    let mut found = Vec::new();
+    for (after, cpu) in order.iter().enumerate() {
+        if sockets.insert(cpu.package) && after > 0 {
+            found.push(Boundary { after, label: format!("socket {}", sockets.len()) });
+        }
+        if !cores.insert(cpu.core) && !std::mem::replace(&mut smt, true) {
+            found.push(Boundary { after, label: "SMT".into() });
+        }
+    }
+    found
+}
+
+/// One row for each point, and one column for each counter.
+pub fn to_csv(runs: &[Run]) -> Result<String> {
+    let points = || runs.iter().flat_map(|run| run.points.iter().map(move |point| (run, point)));
+    let counters = points().flat_map(|(run, p)| p.counters.keys().chain(run.unavailable.keys()));
+    let counters: BTreeSet<&String> = counters.collect();
+    let columns: Vec<_> = counters.iter().map(|name| format!("per_op_{name}")).collect();
+    let fixed = "machine,source,queue,factor,workload,size,pin,placement,threads,mops,min,max";
+    let header: Vec<_> = fixed.split(',').chain(columns.iter().map(String::as_str)).collect();
+    let row = |(run, point): (&Run, &Point)| {
+        let Point { queue, factor, workload, size, pin, placement, threads, mops, .. } =
+            point.clone();
+        let (machine, source) = (run.machine.name.clone(), run.source.name().into());
+        let factor = factor.map(|factor| factor.to_string()).unwrap_or_default();
+        let mut row = vec![machine, source, queue, factor, workload, size.to_string()];
+        row.extend([pin, placement, threads.to_string()]);
+        row.extend([mops.median, mops.min, mops.max].map(|mops| format!("{mops:.3}")));
+        let count = |&name: &&String| point.counters.get(name).map(|count| format!("{count:.6}"));
+        row.extend(counters.iter().map(|name| count(name).unwrap_or("unavailable".into())));
+        row
+    };
+    output::to_csv(&header, points().map(row))
+}

@@ -1,0 +1,175 @@
+//! `numaq sweep` and `numaq calibrate`, as a user runs them.
+
+use std::fs;
+use std::io::{BufRead, BufReader};
+use std::process::{Command, Stdio};
+
+use serde_json::{Value, json};
+use tempfile::TempDir;
+
+/// Version 1 of the format. It must open for ever: never change it.
+const SAVED: &str = include_str!("fixtures/sweep-v1.json");
+
+/// A folder in which the tool runs.
+struct Desk(TempDir);
+
+impl Desk {
+    fn new() -> Self {
+        Self(TempDir::new().unwrap())
+    }
+
+    fn command(&self, line: &str) -> Command {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_numaq"));
+        command.current_dir(&self.0).args(line.split(' '));
+        command
+    }
+
+    fn json(&self, line: &str) -> Value {
+        let output = self.command(line).arg("--json").output().unwrap();
+        assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+        serde_json::from_slice(&output.stdout).unwrap()
+    }
+
+    fn fails(&self, line: &str, code: i32, message: &str) {
+        let output = self.command(line).output().unwrap();
+        let error = String::from_utf8_lossy(&output.stderr);
+        assert!(output.status.code() == Some(code) && error.contains(message), "{line}: {error}");
+    }
+
+    fn read(&self, name: &str) -> String {
+        fs::read_to_string(self.0.path().join(name)).unwrap()
+    }
+
+    fn write(&self, name: &str, bytes: impl AsRef<[u8]>) {
+        fs::write(self.0.path().join(name), bytes).unwrap();
+    }
+}
+
+fn points(results: &Value) -> &[Value] {
+    results["runs"][0]["points"].as_array().unwrap()
+}
+
+#[test]
+fn measures_every_point_and_writes_all_three_files() {
+    let desk = Desk::new();
+    let results = desk.json(
+        "sweep --out a/b --threads 1,3 --queue balanced,spraylist --workload hold,fill-drain \
+         --size 500 --pin compact --placement local,one-node --repeats 2 --milliseconds 2",
+    );
+    assert_eq!(results, serde_json::from_str::<Value>(&desk.read("a/b/results.json")).unwrap());
+    assert_eq!((points(&results).len(), &results["runs"][0]["planned"]), (12, &json!(12)));
+    assert!(points(&results).iter().all(|point| point["mops"]["min"].as_f64().unwrap() > 0.0));
+    assert_eq!(results["recommendations"][0]["queue"], "balanced");
+    let (csv, page) = (desk.read("a/b/results.csv"), desk.read("a/b/index.html"));
+    assert_eq!(csv.lines().count(), 13);
+    assert!(csv.lines().filter(|row| row.contains("spraylist")).all(|r| r.contains("unavailable")));
+    assert!(page.contains("<svg") && page.contains(">measured: ") && !page.contains("modelled"));
+}
+
+#[test]
+fn a_killed_sweep_keeps_its_finished_points() {
+    let desk = Desk::new();
+    let line = "sweep --out . --threads 1 --queue linden --workload hold --pin compact \
+                --placement local --size 10,20,30,40,50,60,70,80 --repeats 1 --milliseconds 400";
+    let mut child = desk.command(line).stderr(Stdio::piped()).spawn().unwrap();
+    let mut progress = BufReader::new(child.stderr.take().unwrap()).lines();
+    assert!(progress.any(|line| line.unwrap().starts_with("[2/8]")));
+    child.kill().unwrap();
+    child.wait().unwrap();
+    let finished = points(&desk.json("sweep --out again --from results.json")).len();
+    assert!(finished >= 1);
+    let note = format!("Unfinished: {finished} of 8");
+    assert_eq!(desk.read("again/index.html").contains(&note), finished < 8);
+}
+
+#[test]
+fn a_modelled_sweep_says_so_marks_boundaries_and_repeats_exactly() {
+    let desk = Desk::new();
+    let line = "sweep --out . --model haswell --threads 30 --queue paper --workload hold \
+                --size 500 --pin compact --placement local";
+    let results = desk.json(line);
+    assert_eq!(results, desk.json(line));
+    assert!(points(&results)[0]["counters"]["remote_accesses"].as_f64().unwrap() > 1.0);
+    let page = desk.read("index.html");
+    for text in [">modelled: 2 × Intel", ">socket 2</text>", ">SMT</text>"] {
+        assert!(page.contains(text), "{text}");
+    }
+}
+
+#[test]
+fn saved_results_are_drawn_together_whatever_has_been_added() {
+    let desk = Desk::new();
+    let mut newer: Value = serde_json::from_str(SAVED).unwrap();
+    newer["runs"][0]["watts"] = json!([1, 2]);
+    newer["runs"][0]["points"][1]["queue"] = json!("a-future-queue");
+    newer["runs"][0]["points"][1]["latency"] = json!({"p99": 3});
+    desk.write("old.json", SAVED);
+    let utf16 = format!("\u{feff}{newer:#}").replace('\n', "\r\n");
+    desk.write("new.json", utf16.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>());
+    let results = desk.json("sweep --out . --from old.json new.json");
+    assert_eq!(points(&results)[2]["mops"]["median"], 69.43);
+    assert_eq!(results["recommendations"][1]["threads"], 2);
+    let page = desk.read("index.html");
+    assert!(page.contains("Machines side by side") && page.contains(">a-future-queue</text>"));
+}
+
+#[test]
+fn more_threads_are_recommended_only_if_they_pay() {
+    let desk = Desk::new();
+    desk.write("close.json", SAVED.replace("69.43", "60"));
+    assert_eq!(desk.json("sweep --out . --from close.json")["recommendations"][0]["threads"], 1);
+}
+
+#[test]
+fn names_from_files_stay_text() {
+    let desk = Desk::new();
+    let name = serde_json::to_string("=1+1\"><script>&").unwrap();
+    let texts = ["\"host\"", "\"paper\"", "\"uniform\"", "\"compact\"", "\"cache_misses\""];
+    desk.write("odd.json", texts.iter().fold(SAVED.into(), |s: String, t| s.replace(t, &name)));
+    desk.json("sweep --out . --from odd.json odd.json");
+    let page = desk.read("index.html");
+    assert!(!page.contains("<script") && page.contains("=1+1&quot;&gt;&lt;script&gt;&amp;"));
+    let csv = desk.read("results.csv");
+    assert!(csv.contains("\"'=1+1\"\"><script>&\"") && !csv.contains("\"=1+1"));
+}
+
+#[test]
+fn figures_that_no_axis_can_hold_are_left_out() {
+    let desk = Desk::new();
+    desk.write(
+        "odd.json",
+        SAVED.replace("69.43", "1e300").replace("11.97", "-1").replace("15.77", "0"),
+    );
+    desk.json("sweep --out . --from odd.json");
+    let page = desk.read("index.html");
+    assert!(page.contains("<svg") && !page.contains("NaN") && !page.contains("inf"));
+}
+
+#[test]
+fn faults_are_named() {
+    let desk = Desk::new();
+    desk.write("cut.json", SAVED.lines().take(9).collect::<Vec<_>>().join("\n"));
+    desk.write("next.json", SAVED.replace("\"schema\": 1", "\"schema\": 2"));
+    desk.write("cut.toml", "version = 1\nname = ");
+    desk.fails("sweep --out . --from cut.json", 1, "at line 9");
+    desk.fails("sweep --out . --from next.json", 1, "upgrade numaq");
+    desk.fails("sweep --out . --from cut.json --threads 2", 2, "cannot be used with");
+    desk.fails("sweep --out cut.json/x", 1, "choose another --out");
+    desk.fails("sweep --out . --model cut.toml", 1, "cut.toml as a machine's profile: line 2");
+    desk.fails("sweep --out . --model broadwell", 2, "haswell, intel-4s, amd-4s");
+    desk.fails("sweep --out . --model haswell --threads 57", 2, "at most 56");
+    desk.fails("sweep --out . --model haswell --queue milkpq", 2, "cannot be modelled");
+    desk.fails("sweep --out . --queue lotan --placement interleaved", 2, "local memory only");
+}
+
+#[test]
+fn a_machine_is_a_topology_by_its_name_or_its_calibrated_profile() {
+    let desk = Desk::new();
+    let amd = desk.json("topo --topology amd-4s");
+    assert_eq!(amd["domains"][7], json!({"node": 7, "cpus": [42, 43, 44, 45, 46, 47]}));
+    let profile = desk.json("calibrate --out host.toml");
+    assert_eq!(profile["memory_ns"]["local"]["basis"], "measured");
+    let shape = |part: &str| profile["shape"]["value"][part].as_u64().unwrap() as usize;
+    let domains = desk.json("topo --topology host.toml")["domains"].as_array().unwrap().len();
+    assert_eq!(domains, shape("sockets") * shape("nodes_per_socket"));
+}
