@@ -158,6 +158,8 @@ fn faults_are_named() {
     desk.fails("sweep --out . --model cut.toml", 1, "cut.toml as a machine's profile: line 2");
     desk.fails("sweep --out . --model broadwell", 2, "haswell, intel-4s, amd-4s");
     desk.fails("sweep --out . --model haswell --threads 57", 2, "at most 56");
+    desk.fails("sweep --out . --model haswell --size 2000000000", 2, "at most 50000000");
+    desk.fails("topo --topology CUT.TOML", 1, "cannot read CUT.TOML");
     desk.fails("sweep --out . --model haswell --queue milkpq", 2, "cannot be modelled");
     desk.fails("sweep --out . --queue lotan --placement interleaved", 2, "local memory only");
 }

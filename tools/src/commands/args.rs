@@ -37,7 +37,9 @@ impl Machine {
     pub fn load(&self) -> Result<Topology> {
         let topology = match self.topology.as_deref() {
             None => Topology::discover()?,
-            Some(name) if Profile::named(name).is_some() || name.ends_with(".toml") => {
+            Some(name)
+                if Profile::named(name).is_some() || name.to_lowercase().ends_with(".toml") =>
+            {
                 profile(name)?.topology()
             }
             Some(file)

@@ -17,7 +17,7 @@ pub struct Args {
 
 pub fn run(args: &Args, format: Format) -> Result<()> {
     progress("timing caches, memory and transfers between cores");
-    let (profile, text) = calibrate(&Topology::discover()?)?;
+    let (profile, text) = calibrate(&Topology::discover()?, || Ok(()))?;
     if let Some(path) = &args.out {
         std::fs::write(path, &text)
             .with_context(|| format!("cannot write {}; choose another --out", path.display()))?;

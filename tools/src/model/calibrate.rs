@@ -7,9 +7,12 @@ use numaq::{CpuId, Topology};
 use numaq_platform::machines::{HostFacts, Profile};
 
 use super::probes::{self, Chain, on};
+use crate::measure::Spread;
 
 /// Stand-ins for the cache sizes that the kernel does not report, in KiB.
 const USUAL_CACHES: [u64; 3] = [32, 1024, 32 << 10];
+/// Each number is the median of this many passes, as a shared machine changes by the second.
+const PASSES: usize = 5;
 /// The most nodes that a profile may have.
 const MAX_NODES: usize = 64;
 
@@ -68,114 +71,109 @@ impl Layout {
     }
 }
 
-/// A profile's text, as it grows.
-struct Draft(String);
-
-impl Draft {
-    fn entry(&mut self, key: &str, value: &str, basis: &str, note: &str) {
-        self.0 +=
-            &format!("{key} = {{ value = {value}, basis = \"{basis}\", note = \"{note}\" }}\n");
-    }
-
-    fn measured(&mut self, key: &str, value: f64, note: &str) {
-        self.entry(key, &format!("{value:.2}"), "measured", note);
-    }
+/// One number of a profile.
+struct Reading {
+    key: String,
+    value: f64,
+    basis: &'static str,
+    note: &'static str,
 }
 
-/// The profile of `topology`, which is this machine or part of it, and its text.
-pub fn calibrate(topology: &Topology) -> Result<(Profile, String)> {
+fn measured(key: impl Into<String>, value: f64, note: &'static str) -> Reading {
+    Reading { key: key.into(), value, basis: "measured", note }
+}
+
+/// The profile of `topology`, which is this machine or part of it, and its text. `between` runs after
+/// each pass, so that what it measures meets the same conditions.
+pub fn calibrate(
+    topology: &Topology,
+    mut between: impl FnMut() -> Result<()>,
+) -> Result<(Profile, String)> {
     let layout = Layout::of(topology);
-    let first = layout.nodes[0][0];
-    let facts = HostFacts::read(first);
-    let sockets = layout.nodes.len() / layout.nodes_per_socket;
-    let processor = facts.processor.as_deref().unwrap_or("an unnamed processor");
-    let mut draft = Draft(format!(
-        "version = {}\nname = \"host\"\ndescription = {}\n\n",
-        Profile::VERSION,
-        serde_json::to_string(&format!("{sockets} × {processor}"))?
-    ));
-    let shape = format!(
-        "{{ sockets = {sockets}, nodes_per_socket = {}, cores_per_node = {}, threads_per_core = {} }}",
-        layout.nodes_per_socket,
-        layout.nodes[0].len(),
-        layout.threads_per_core
-    );
-    draft.entry("shape", &shape, "measured", "the CPUs that the process could use");
-    draft.entry("links", &format!("{:?}", layout.links), "assumed", "from the nodes' distances");
-    draft.entry("l3_tracks_cores", "true", "assumed", "as in current server processors");
-    draft.measured("clock_ghz", on(first, probes::clock_ghz)?, "a chain of one-cycle instructions");
-    draft.measured("atomic_ns", on(first, probes::atomic_ns)?, "uncontended swaps");
-
-    let sizes = [0, 1, 2].map(|level| facts.cache_kib[level].unwrap_or(USUAL_CACHES[level]));
-    let beyond_caches = (8 * sizes[2]).clamp(128 << 10, 1 << 20);
-    let l3_ns = caches(&mut draft, first, &facts, sizes, beyond_caches)?;
-    let reaches = layout.pairs.iter().map(|(&reach, &pair)| (reach, pair));
-    let linked = if layout.pairs.contains_key("one_hop") { "one_hop" } else { "same_socket" };
-    for (reach, [near, far]) in [("local", [0, 0])].into_iter().chain(reaches) {
-        let (user, other) = (layout.nodes[near][0], layout.nodes[far].last().copied());
-        let other = other.expect("a node has a core");
-        let chain = on(other, || Chain::new(beyond_caches))??;
-        let note = "dependent loads, with their TLB misses";
-        draft.measured(&format!("memory_ns.{reach}"), on(user, || chain.load_ns())?, note);
-        let key = format!("transfer_ns.{reach}");
-        if user == other {
-            draft.entry(
-                &key,
-                &format!("{:.2}", 2.0 * l3_ns),
-                "assumed",
-                "one core: twice the L3's",
-            );
-        } else {
-            draft.measured(&key, probes::transfer_ns([user, other])?, "compare-and-swap in turns");
-        }
-        if reach == linked {
-            let rate = chain.read_gb_s(&layout.nodes[near])?;
-            draft.measured("link_gb_s", rate, "one node's cores reading another's memory");
-        }
+    let facts = HostFacts::read(layout.nodes[0][0]);
+    let mut passes = Vec::new();
+    for _ in 0..PASSES {
+        passes.push(read_all(&layout, &facts)?);
+        between()?;
     }
-    let profile = Profile::parse(&draft.0).context("the measurements make no valid profile")?;
-    Ok((profile, draft.0))
+
+    let Layout { nodes, nodes_per_socket, threads_per_core, links, .. } = layout;
+    let (sockets, cores_per_node) = (nodes.len() / nodes_per_socket, nodes[0].len());
+    let processor = facts.processor.as_deref().unwrap_or("an unnamed processor");
+    let description = serde_json::to_string(&format!("{sockets} × {processor}"))?;
+    let version = Profile::VERSION;
+    let mut text = format!("version = {version}\nname = \"host\"\ndescription = {description}\n\n");
+    let mut entry = |key: &str, value: &str, basis: &str, note: &str| {
+        text += &format!("{key} = {{ value = {value}, basis = \"{basis}\", note = \"{note}\" }}\n");
+    };
+    let shape = format!(
+        "{{ sockets = {sockets}, nodes_per_socket = {nodes_per_socket}, \
+         cores_per_node = {cores_per_node}, threads_per_core = {threads_per_core} }}"
+    );
+    entry("shape", &shape, "measured", "the CPUs that the process could use");
+    entry("links", &format!("{links:?}"), "assumed", "from the nodes' distances");
+    entry("l3_tracks_cores", "true", "assumed", "as in current server processors");
+    for (index, Reading { key, basis, note, .. }) in passes[0].iter().enumerate() {
+        let value = Spread::of(passes.iter().map(|pass| pass[index].value)).median;
+        entry(key, &((value * 100.0).ceil() / 100.0).to_string(), basis, note);
+    }
+    Ok((Profile::parse(&text).context("the measurements make no valid profile")?, text))
 }
 
-/// Adds the caches' sizes and latencies, and gives that of the L3.
-fn caches(
-    draft: &mut Draft,
-    cpu: CpuId,
-    facts: &HostFacts,
-    sizes: [u64; 3],
-    beyond_caches: u64,
-) -> Result<f64> {
-    let load_ns = |kib| on(cpu, || Chain::new(kib).map(|chain| chain.load_ns()))?;
-    let mut latencies = [0.0; 2];
-    for (level, nanoseconds) in latencies.iter_mut().enumerate() {
+/// Measures everything once. Each call gives the same keys, in the same order.
+fn read_all(layout: &Layout, facts: &HostFacts) -> Result<Vec<Reading>> {
+    let first = layout.nodes[0][0];
+    let sizes = [0, 1, 2].map(|level| facts.cache_kib[level].unwrap_or(USUAL_CACHES[level]));
+    let size = |level: usize| {
         let (basis, note) = match facts.cache_kib[level] {
             Some(_) => ("measured", "reported by the kernel"),
             None => ("assumed", "the kernel does not report it"),
         };
-        draft.entry(&format!("l{}_kib", level + 1), &sizes[level].to_string(), basis, note);
-        *nanoseconds = load_ns(sizes[level] / 2)?;
-        draft.measured(
-            &format!("l{}_ns", level + 1),
-            *nanoseconds,
-            "dependent loads over half of it",
-        );
-    }
-    let select_ns = (on(cpu, probes::tournament_ns)? - latencies[0]).max(0.1);
-    draft.measured("select_ns", select_ns, "a tournament of eight words, less one load");
+        Reading { key: format!("l{}_kib", level + 1), value: sizes[level] as f64, basis, note }
+    };
+    let load_ns = |kib| on(first, || Chain::new(kib).map(|chain| chain.load_ns()))?;
+    let l1_ns = load_ns(sizes[0] / 2)?;
+    let select_ns = (on(first, probes::tournament_ns)? - l1_ns).max(0.1);
+    let mut l3_kib = (2 * sizes[1]).min(sizes[2] / 2);
+    let l3_ns = load_ns(l3_kib)?;
+    let mut readings = vec![
+        measured("clock_ghz", on(first, probes::clock_ghz)?, "a chain of one-cycle instructions"),
+        measured("atomic_ns", on(first, probes::atomic_ns)?, "uncontended swaps"),
+        measured("select_ns", select_ns, "a tournament of eight words, less one load"),
+        size(0),
+        size(1),
+        measured("l1_ns", l1_ns, "dependent loads over half of it"),
+        measured("l2_ns", load_ns(sizes[1] / 2)?, "dependent loads over half of it"),
+        measured("l3_ns", l3_ns, "dependent loads over twice the L2"),
+    ];
 
-    // A virtual machine shares its L3 with neighbours, so the size that counts is found by trying.
-    let mut kib = (3 * sizes[1]).min(sizes[2] / 2);
-    let l3_ns = load_ns(kib)?;
-    let half_missing = f64::midpoint(l3_ns, load_ns(beyond_caches)?);
-    while kib < sizes[2] && load_ns(kib + kib / 2 + 1)? < half_missing {
-        kib = (kib + kib / 2 + 1).min(sizes[2]);
+    let beyond_caches = (4 * sizes[2]).clamp(128 << 10, 1 << 20);
+    let linked = if layout.pairs.contains_key("one_hop") { "one_hop" } else { "same_socket" };
+    let reaches = layout.pairs.iter().map(|(&reach, &pair)| (reach, pair));
+    for (reach, [near, far]) in [("local", [0, 0])].into_iter().chain(reaches) {
+        let (user, other) = (layout.nodes[near][0], *layout.nodes[far].last().unwrap_or(&first));
+        let chain = on(other, || Chain::new(beyond_caches))??;
+        let memory_ns = on(user, || chain.load_ns())?;
+        if reach == "local" {
+            // A virtual machine shares its L3 with neighbours, so its real share is found by trying.
+            let grown = |kib: u64| (kib + kib / 2 + 1).min(sizes[2]);
+            while l3_kib < sizes[2] && load_ns(grown(l3_kib))? < f64::midpoint(l3_ns, memory_ns) {
+                l3_kib = grown(l3_kib);
+            }
+            let note = "the most memory of which half stays in it";
+            readings.push(measured("l3_kib", l3_kib as f64, note));
+        } else if reach == linked {
+            let rate = chain.read_gb_s(&layout.nodes[near])?;
+            readings.push(measured("link_gb_s", rate, "one node's cores reading another's memory"));
+        }
+        let note = "dependent loads, with their TLB misses";
+        readings.push(measured(format!("memory_ns.{reach}"), memory_ns, note));
+        let key = format!("transfer_ns.{reach}");
+        readings.push(if user == other {
+            Reading { key, value: 2.0 * l3_ns, basis: "assumed", note: "one core: twice the L3's" }
+        } else {
+            measured(key, probes::transfer_ns([user, other])?, "dependent loads of modified lines")
+        });
     }
-    draft.entry(
-        "l3_kib",
-        &kib.to_string(),
-        "measured",
-        "the most memory of which half stays in it",
-    );
-    draft.measured("l3_ns", l3_ns, "dependent loads over three times the L2");
-    Ok(l3_ns)
+    Ok(readings)
 }

@@ -38,7 +38,9 @@ use crate::workload::{Keys, Workload};
 
 /// Accesses to simulate for a result that is steady to a few percent, and for a steadier one.
 pub const QUICK: u64 = 3_000_000;
-pub const THOROUGH: u64 = 20_000_000;
+pub const THOROUGH: u64 = 12_000_000;
+/// The most items to start with. The model needs some hundred bytes of memory for each.
+pub const MAX_SIZE: usize = 50_000_000;
 
 /// Virtual time, in picoseconds.
 type Time = u64;
@@ -60,7 +62,7 @@ pub struct Scenario<'a> {
     /// Each thread's CPU in the profile's topology. No two share one.
     pub cpus: &'a [Cpu],
     pub placement: Placement,
-    /// How many accesses to simulate. More take longer, and give a steadier result.
+    /// How many accesses to simulate for each 64 threads. More take longer, and give a steadier result.
     pub accesses: u64,
 }
 

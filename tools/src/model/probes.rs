@@ -1,8 +1,8 @@
 //! Small timed loops, each of which isolates one property of the hardware.
 
 use std::hint::{black_box, select_unpredictable};
-use std::sync::atomic::AtomicU64;
-use std::sync::atomic::Ordering::{AcqRel, Relaxed};
+use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
+use std::sync::atomic::{AtomicU64, AtomicUsize};
 use std::time::Instant;
 
 use anyhow::{Context, Result};
@@ -65,28 +65,48 @@ pub fn tournament_ns() -> f64 {
     nanoseconds
 }
 
-/// The time for a modified line to pass between two CPUs.
+/// The time for the first of `cpus` to load a line that the second has modified.
+///
+/// One thread writes a chain and the other follows it, in turns. Threads that both spin on one line
+/// would time how the hardware arbitrates between them.
 pub fn transfer_ns(cpus: [CpuId; 2]) -> Result<f64> {
+    /// They fit in any L1, and take far longer to follow than the clock takes to read.
+    const LINES: usize = 128;
+    const TURNS: usize = 4000;
     // Neither may start if the other cannot: it would wait for its turn for ever.
     cpus.iter().try_for_each(|&cpu| on(cpu, || ()))?;
-    // Each batch has its own line, as lines differ in how far away they are tracked.
-    let lines = [const { CachePadded::new(AtomicU64::new(0)) }; BATCHES];
-    let play = |side: u64| {
-        let take_turn = |batch: usize| {
-            while lines[batch].compare_exchange(side, 1 - side, AcqRel, Relaxed).is_err() {}
-        };
-        nanoseconds(10_000, take_turn) / 2.0
+    // A page apart, which no prefetcher crosses, and each in another set of the cache.
+    let stride = (4096 + LINE_BYTES) / size_of::<AtomicUsize>();
+    let words: Vec<_> = (0..LINES * stride).map(|_| AtomicUsize::new(0)).collect();
+    let mut order: Vec<_> = (0..LINES).map(|line| line * stride).collect();
+    order.shuffle(&mut SmallRng::seed_from_u64(1));
+    let turn = CachePadded::new(AtomicUsize::new(0));
+    let take_turns = |first: usize, act: &mut dyn FnMut()| {
+        for own in (first..TURNS).step_by(2) {
+            while turn.load(Acquire) != own {
+                std::hint::spin_loop();
+            }
+            act();
+            turn.store(own + 1, Release);
+        }
     };
-    on(cpus[1], || {
+    let write = || {
+        let pinned = pin_current_thread(cpus[1]);
+        let links = || order.iter().zip(order.iter().cycle().skip(1));
+        take_turns(0, &mut || links().for_each(|(&word, &next)| words[word].store(next, Relaxed)));
+        pinned
+    };
+    on(cpus[0], || {
         std::thread::scope(|scope| {
-            let other = std::thread::Builder::new().spawn_scoped(scope, || {
-                let pinned = pin_current_thread(cpus[0]);
-                (play(0), pinned)
+            let writer = std::thread::Builder::new().spawn_scoped(scope, write);
+            let (writer, mut times) = (writer.context("cannot start a thread")?, Vec::new());
+            take_turns(1, &mut || {
+                let start = Instant::now();
+                black_box((0..LINES).fold(0, |word, _| words[word].load(Relaxed)));
+                times.push(start.elapsed().as_secs_f64() * 1e9 / LINES as f64);
             });
-            let other = other.context("cannot start a thread")?;
-            play(1);
-            let (nanoseconds, pinned) = other.join().expect("a probe panicked");
-            Ok(pinned.map(|()| nanoseconds)?)
+            writer.join().expect("a probe panicked")?;
+            Ok(Spread::of(times).median)
         })
     })?
 }
@@ -113,7 +133,7 @@ impl Chain {
     /// The time of a load that needs the result of the one before.
     pub fn load_ns(&self) -> f64 {
         let mut word = 0;
-        let nanoseconds = nanoseconds(150_000, |_| word = self.0[word as usize]);
+        let nanoseconds = nanoseconds(50_000, |_| word = self.0[word as usize]);
         black_box(word);
         nanoseconds
     }

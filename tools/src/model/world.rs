@@ -184,7 +184,7 @@ impl World {
             },
             prefill,
             pairs: 0,
-            accesses_per_part: scenario.accesses / PARTS,
+            accesses_per_part: scenario.accesses * scenario.cpus.len().div_ceil(64) as u64 / PARTS,
             totals: Totals::default(),
             parts: Vec::new(),
             lines: Vec::new(),

@@ -17,6 +17,9 @@ pub struct Comparison {
     pub threads: usize,
     pub measured: f64,
     pub modelled: f64,
+    /// The slowest and the fastest round.
+    #[serde(skip)]
+    pub rounds: [f64; 2],
 }
 
 impl Comparison {
@@ -30,7 +33,9 @@ pub fn compare(study: &Study) -> Vec<Comparison> {
     let modelled: Vec<_> = points(Source::Modelled).collect();
     let comparison = |point: &Point| {
         let (queue, threads, measured) = (point.label(), point.threads, point.mops.median);
-        Some(Comparison { modelled: mops(&modelled, &queue, threads)?, queue, threads, measured })
+        let (modelled, rounds) =
+            (mops(&modelled, &queue, threads)?, [point.mops.min, point.mops.max]);
+        Some(Comparison { queue, threads, measured, modelled, rounds })
     };
     points(Source::Measured).filter_map(comparison).collect()
 }

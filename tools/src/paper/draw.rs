@@ -220,11 +220,11 @@ fn host(page: &mut Page, study: &Study) {
          and an error is green within 35%. This checks the costs within a socket, and none between.",
     );
     let row = |comparison: checks::Comparison| {
-        let error = comparison.error();
+        let (error, [least, most]) = (comparison.error(), comparison.rounds);
         vec![
             comparison.queue.into(),
             comparison.threads.to_string().into(),
-            format!("{:.1}", comparison.measured).into(),
+            format!("{:.1} ({least:.1} to {most:.1})", comparison.measured).into(),
             format!("{:.1}", comparison.modelled).into(),
             Cell::verdict(error.abs() <= MODEL_TOLERANCE, format!("{:+.0}%", 100.0 * error)),
         ]

@@ -11,13 +11,18 @@ use numaq_platform::machines::{Profile, Shape};
 use rayon::prelude::*;
 
 use super::{HASWELL, HOST, INTEL, Parameter, SIZE, Study, tails};
+use crate::measure::Spread;
 use crate::model::calibrate::calibrate;
 use crate::model::{self, parameters};
 use crate::output::progress;
 use crate::rivals::QueueName;
-use crate::sweep::results::Run;
+use crate::sweep::draw::grouped;
+use crate::sweep::results::{Point, Run};
 use crate::sweep::{self, Contender, Memory, Pin, Setting};
 use crate::workload::Workload::{self, Hold, Monotonic, Uniform};
+
+/// One run of the check on this machine. A longer one would leave the state that is modelled.
+const HOST_RUN: Duration = Duration::from_millis(50);
 
 /// The default preset and the MultiQueue, then its closest rivals, then the rest.
 pub const CONTENDERS: [Contender; 6] = [
@@ -93,32 +98,47 @@ fn part_shaped_like(host: &Topology, shape: Shape) -> Option<Topology> {
     host.restrict_to_cpus(&parts.get(..shape.sockets)?.concat()).ok()
 }
 
+/// The host's profile, and `settings` measured once after each pass of the calibration.
+fn calibrate_and_measure(host: &Topology, settings: &[Setting]) -> Result<(Profile, Run)> {
+    let mut run = Run::measured(HOST, host);
+    let (profile, _) = calibrate(host, || {
+        progress("calibrating and measuring this machine");
+        settings.iter().try_for_each(|setting| setting.measure(host, 1, HOST_RUN, &mut run))
+    })?;
+    let rounds = grouped(run.points, |point| format!("{} {}", point.label(), point.threads));
+    let merge = |(_, rounds): (_, Vec<Point>)| Point {
+        mops: Spread::of(rounds.iter().map(|round| round.mops.median)),
+        ..rounds[0].clone()
+    };
+    run.points = rounds.into_iter().map(merge).collect();
+    Ok((profile, Run { planned: run.points.len(), ..run }))
+}
+
 /// Runs everything. What is timed comes first, while the machine is otherwise idle.
 pub fn conduct(quick: bool) -> Result<Study> {
     let (rounds, milliseconds, accesses) =
         if quick { (3, 150, model::QUICK) } else { (5, 1000, model::THOROUGH) };
-    let measure = |name: &str, topology: &Topology, settings: &[Setting]| {
-        let mut run = Run::measured(name, topology);
-        for (index, setting) in settings.iter().enumerate() {
-            progress(format_args!("[{}/{}] measuring for {name}", index + 1, settings.len()));
-            setting.measure(topology, rounds, Duration::from_millis(milliseconds), &mut run)?;
-        }
-        anyhow::Ok(Run { planned: run.points.len(), ..run })
-    };
-
     let host = Topology::discover()?;
-    progress("calibrating the model to this machine");
-    let (own, _) = calibrate(&host)?;
-    let own_threads = &[1, 2][..own.topology().cpus().len().min(2)];
-    let own_settings = curve(Uniform, Pin::Compact, own_threads, 3);
-    let mut runs = vec![measure(HOST, &host, &own_settings)?];
+    let own_settings = curve(Uniform, Pin::Compact, &[1, 2][..host.cpus().len().min(2)], 3);
+    let (own, own_run) = calibrate_and_measure(&host, &own_settings)?;
+    let mut runs = vec![own_run];
     let mut plans: Vec<_> = Profile::built_in().map(|p| (settings(&p, quick), p)).collect();
     for (settings, profile) in &plans {
-        if let Some(part) = part_shaped_like(&host, profile.shape.value) {
-            runs.push(measure(&profile.name, &part, settings)?);
+        let Some(part) = part_shaped_like(&host, profile.shape.value) else { continue };
+        let mut run = Run::measured(&profile.name, &part);
+        for (index, setting) in settings.iter().enumerate() {
+            progress(format_args!(
+                "[{}/{}] measuring as {}",
+                index + 1,
+                settings.len(),
+                profile.name
+            ));
+            setting.measure(&part, rounds, Duration::from_millis(milliseconds), &mut run)?;
         }
+        runs.push(Run { planned: run.points.len(), ..run });
     }
-    plans.push((own_settings, own));
+    let fitting = own_settings.into_iter().filter(|setting| setting.check_for(&own).is_ok());
+    plans.push((fitting.collect(), own));
 
     let workers = sweep::workers()?;
     for (settings, profile) in &plans {

@@ -161,6 +161,8 @@ impl Setting {
         let cpus = profile.topology().cpus().len();
         if self.threads > cpus {
             bail!(Usage(format!("the model runs one thread a CPU; use at most {cpus} --threads")));
+        } else if self.size > model::MAX_SIZE {
+            bail!(Usage(format!("the model takes a --size of at most {}", model::MAX_SIZE)));
         } else if self.workload == Workload::FillDrain {
             bail!(Usage("fill-drain cannot be modelled; choose another --workload".into()));
         }
