@@ -69,7 +69,11 @@ fn retain_misses_nothing_while_others_steal() {
         (0..20_000).for_each(|index| queue.push(scramble(index + round), index % 2 == 0).unwrap());
         let done = AtomicBool::new(false);
         std::thread::scope(|scope| {
-            scope.spawn(|| while !done.load(Relaxed) && queue.handle().pop().is_some() {});
+            scope.spawn(|| {
+                while !done.load(Relaxed) && queue.handle().pop().is_some() {
+                    std::hint::spin_loop()
+                }
+            });
             queue.retain(|_, &wanted| wanted).unwrap();
             done.store(true, Relaxed);
         });

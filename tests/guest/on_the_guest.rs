@@ -65,7 +65,7 @@ fn misplaced<V: Send>(queue: &MultiQueue<Key, V>) -> Vec<usize> {
 }
 
 fn assert_local<V: Send>(queue: &MultiQueue<Key, V>, binding: Binding) {
-    assert_eq!(misplaced(queue), []);
+    assert_eq!(misplaced(queue), [0usize; 0]);
     for memory in queue.memory_report() {
         assert_eq!(memory.binding, binding);
         assert!(

@@ -3,13 +3,17 @@
 use std::fmt;
 
 use anyhow::Result;
+use numaq::PinOrder;
 use serde::Serialize;
 
 use super::args::{self, Machine};
+use crate::measure::clock::Clock;
+use crate::measure::live;
 use crate::measure::oracle::{self, Distribution};
 use crate::measure::replay::{Producers, Recording, Schedule, Script, replay};
+use crate::measure::throughput::Plan;
 use crate::output::{self, Format, name_of, table};
-use crate::rivals::{QueueName, Setup, Tuning};
+use crate::rivals::{Access, QueueName, Setup, Tuning};
 use crate::workload::Workload;
 
 #[derive(clap::Args)]
@@ -20,7 +24,7 @@ pub struct Args {
     /// The workload.
     #[arg(long, value_enum, default_value_t = Workload::Uniform)]
     workload: Workload,
-    /// Threads to play [default: the CPUs of --topology, or else the paper's 56].
+    /// Threads to play [default: the CPUs of --topology or of a --live run, or else the paper's 56].
     #[arg(long, value_parser = args::thread_count())]
     threads: Option<usize>,
     /// Items queued before the first pop.
@@ -35,6 +39,9 @@ pub struct Args {
     /// The order of the threads' turns.
     #[arg(long, value_enum, default_value_t = Schedule::Random)]
     schedule: Schedule,
+    /// Also log a real parallel run on this machine, and judge that.
+    #[arg(long, conflicts_with_all = ["topology", "producers", "schedule"])]
+    live: bool,
     /// Seeds the keys and the queue's choices.
     #[arg(long, default_value_t = 1)]
     seed: u64,
@@ -54,6 +61,15 @@ struct Report {
     schedule: Schedule,
     #[serde(flatten)]
     replay: Quality,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    live: Option<Live>,
+}
+
+#[derive(Serialize)]
+struct Live {
+    clock: String,
+    #[serde(flatten)]
+    quality: Quality,
 }
 
 #[derive(Serialize)]
@@ -89,15 +105,31 @@ impl Quality {
 pub fn run(args: &Args, format: Format) -> Result<()> {
     let Args { queue, workload, prefill, deletes, producers, schedule, .. } = *args;
     let topology = args.machine.load()?;
-    let usual = if topology.is_this_system() { 56 } else { topology.cpus().len() };
+    let usual = if topology.is_this_system() && !args.live { 56 } else { topology.cpus().len() };
     let (threads, domains) = (args.threads.unwrap_or(usual), topology.domains().len());
     let setup = Setup { seed: args.seed, tuning: args.tuning, ..Setup::new(threads, topology) };
     let script = Script { workload, prefill, deletes, producers, schedule };
     let replay = Quality::of(&replay(&*queue.build(&setup)?, &setup, script)?)?;
+    let live = args.live.then(|| run_live(args, &setup)).transpose()?;
     output::report(
-        &Report { queue, workload, threads, domains, producers, schedule, replay },
+        &Report { queue, workload, threads, domains, producers, schedule, replay, live },
         format,
     )
+}
+
+fn run_live(args: &Args, setup: &Setup) -> Result<Live> {
+    let plan = Plan {
+        workload: args.workload,
+        cpus: PinOrder::Compact.assign(&setup.topology, setup.threads)?,
+        prefill: args.prefill,
+        pairs: args.deletes,
+        producers: None,
+        access: Access::Handle,
+        seed: args.seed,
+    };
+    let clock = Clock::best();
+    let recording = live::record(&*args.queue.build(setup)?, &plan, clock)?;
+    Ok(Live { clock: clock.to_string(), quality: Quality::of(&recording)? })
 }
 
 impl fmt::Display for Report {
@@ -105,7 +137,9 @@ impl fmt::Display for Report {
         let (queue, workload) = (name_of(&self.queue), name_of(&self.workload));
         let Self { threads, domains, .. } = self;
         writeln!(f, "{queue} on {workload}: {threads} threads in {domains} domain(s)\n")?;
-        write!(f, "Sequential replay, {}: {}", name_of(&self.schedule), self.replay)
+        write!(f, "Sequential replay, {}: {}", name_of(&self.schedule), self.replay)?;
+        let Some(Live { clock, quality }) = &self.live else { return Ok(()) };
+        write!(f, "\n\nLive run, measured by the {clock}: {quality}")
     }
 }
 

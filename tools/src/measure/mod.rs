@@ -1,7 +1,9 @@
 //! Measurements. They return data, and print nothing.
 
+pub mod clock;
 pub mod counters;
 pub mod latency;
+pub mod live;
 pub mod oracle;
 pub mod replay;
 pub mod sssp;

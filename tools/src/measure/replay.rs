@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 use clap::ValueEnum;
-use numaq::PinOrder;
+use numaq::{PinOrder, Stats};
 use rand::rngs::SmallRng;
 use rand::{RngExt, SeedableRng};
 use serde::Serialize;
@@ -102,10 +102,12 @@ pub fn replay(queue: &dyn Queue, setup: &Setup, script: Script) -> Result<Record
             push(&mut *ports[producer], &mut history, keys.after(key))?;
         }
     }
-    let remote_share = before.zip(queue.stats()).map(|(before, after)| {
-        let remote = after.remote_operations - before.remote_operations;
-        let local = after.local_operations - before.local_operations;
-        remote as f64 / (remote + local).max(1) as f64
-    });
+    let remote_share = before.zip(queue.stats()).map(|(before, after)| remote_share(before, after));
     Ok(Recording { history, remote_share })
+}
+
+pub fn remote_share(before: Stats, after: Stats) -> f64 {
+    let remote = after.remote_operations - before.remote_operations;
+    let local = after.local_operations.saturating_sub(before.local_operations);
+    remote as f64 / (remote + local).max(1) as f64
 }

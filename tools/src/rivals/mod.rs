@@ -4,12 +4,14 @@ mod heaps;
 mod libraries;
 mod ours;
 pub mod skiplist;
+mod veb;
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 use clap::ValueEnum;
 use numaq::{Kernel, Placement, Preset, Stats, Topology};
 use serde::{Deserialize, Serialize};
 
+use crate::output::Usage;
 use crate::workload::{Item, ItemSize, Keys, Small};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum, Serialize, Deserialize)]
@@ -27,6 +29,8 @@ pub enum QueueName {
     Paper,
     /// The paper's MultiQueue, popping from one random slot.
     OneChoice,
+    /// The paper's MultiQueue, with van Emde Boas trees for heaps.
+    Veb,
     /// Pushes to a random thread's heap, and pops from the thread's own.
     KarpZhang,
     /// A `BinaryHeap` behind parking_lot's mutex.
@@ -181,6 +185,12 @@ impl QueueName {
             Self::Exact => ours::boxed::<I>(preset(Preset::Exact))?,
             Self::Paper => ours::boxed::<I>(preset(Preset::Paper))?,
             Self::OneChoice => ours::boxed::<I>(preset(Preset::Paper).choices(1))?,
+            Self::Veb if setup.item != ItemSize::U32 => {
+                bail!(Usage("veb takes only 32-bit keys; drop --item".into()))
+            }
+            Self::Veb => ours::boxed::<Small>(
+                ours::builder(Preset::Paper, setup).sequential(veb::VanEmdeBoas::default),
+            )?,
             Self::Private => Box::new(ours::Private::<I>::new(setup)?),
             Self::KarpZhang => Box::new(heaps::KarpZhang::<I>::new(setup)),
             Self::LockedHeap => {

@@ -1,0 +1,221 @@
+//! The channel beside its rivals: throughput, wake-up latency, and waits in a job simulation.
+//!
+//! These are ratios and percentiles of interleaved rounds, which criterion does not give.
+
+mod common;
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+use std::thread;
+use std::time::{Duration, Instant};
+
+use common::{increment, on_two_threads, two_cpus};
+use futures_lite::future::block_on;
+use numaq::pin_current_thread;
+use parking_lot::{Condvar, Mutex};
+
+const ROUNDS: usize = 7;
+
+/// Both ends of a blocking channel of `(key, value)`.
+trait Channel: Sync {
+    fn bounded(bound: usize) -> Self;
+    fn send(&self, key: u64, value: u64);
+    fn recv(&self) -> (u64, u64);
+}
+
+struct Numaq(numaq::channel::Sender<u64, u64>, numaq::channel::Receiver<u64, u64>);
+
+impl Channel for Numaq {
+    fn bounded(bound: usize) -> Self {
+        let (tx, rx) = numaq::channel::bounded(bound);
+        Self(tx, rx)
+    }
+    fn send(&self, key: u64, value: u64) {
+        self.0.send(key, value).unwrap();
+    }
+    fn recv(&self) -> (u64, u64) {
+        self.1.recv().unwrap()
+    }
+}
+
+struct AsyncPriority(
+    async_priority_channel::Sender<u64, Reverse<u64>>,
+    async_priority_channel::Receiver<u64, Reverse<u64>>,
+);
+
+impl Channel for AsyncPriority {
+    fn bounded(bound: usize) -> Self {
+        let (tx, rx) = async_priority_channel::bounded(bound as u64);
+        Self(tx, rx)
+    }
+    // Trying first spares it the executor whenever it need not wait.
+    fn send(&self, key: u64, value: u64) {
+        if self.0.try_send(value, Reverse(key)).is_err() {
+            block_on(self.0.send(value, Reverse(key))).unwrap();
+        }
+    }
+    fn recv(&self) -> (u64, u64) {
+        let (value, Reverse(key)) =
+            self.1.try_recv().unwrap_or_else(|_| block_on(self.1.recv()).unwrap());
+        (key, value)
+    }
+}
+
+/// parking_lot's condition variable makes no system call when nobody waits, unlike std's.
+struct LockedHeap {
+    heap: Mutex<BinaryHeap<Reverse<(u64, u64)>>>,
+    bound: usize,
+    not_empty: Condvar,
+    not_full: Condvar,
+}
+
+impl Channel for LockedHeap {
+    fn bounded(bound: usize) -> Self {
+        Self { heap: Mutex::default(), bound, not_empty: Condvar::new(), not_full: Condvar::new() }
+    }
+    fn send(&self, key: u64, value: u64) {
+        let mut heap = self.heap.lock();
+        self.not_full.wait_while(&mut heap, |heap| heap.len() == self.bound);
+        heap.push(Reverse((key, value)));
+        drop(heap);
+        self.not_empty.notify_one();
+    }
+    fn recv(&self) -> (u64, u64) {
+        let mut heap = self.heap.lock();
+        self.not_empty.wait_while(&mut heap, |heap| heap.is_empty());
+        let Reverse(item) = heap.pop().unwrap();
+        drop(heap);
+        self.not_full.notify_one();
+        item
+    }
+}
+
+struct Crossbeam(crossbeam_channel::Sender<(u64, u64)>, crossbeam_channel::Receiver<(u64, u64)>);
+
+impl Channel for Crossbeam {
+    fn bounded(bound: usize) -> Self {
+        let (tx, rx) = crossbeam_channel::bounded(bound);
+        Self(tx, rx)
+    }
+    fn send(&self, key: u64, value: u64) {
+        self.0.send((key, value)).unwrap();
+    }
+    fn recv(&self) -> (u64, u64) {
+        self.1.recv().unwrap()
+    }
+}
+
+fn prefilled<C: Channel>() -> C {
+    let channel = C::bounded(200_000);
+    (0..100_000).for_each(|index| channel.send(increment(index), index));
+    channel
+}
+
+/// Millions of operations a second, with both threads receiving and sending.
+fn alternating<C: Channel>() -> f64 {
+    const PAIRS: u64 = 1_000_000;
+    let channel = prefilled::<C>();
+    let step = |step| {
+        let (key, value) = channel.recv();
+        channel.send(key + increment(key + step), value);
+    };
+    2e-6 * PAIRS as f64 / on_two_threads(PAIRS, |_| step).as_secs_f64()
+}
+
+/// The same with one thread sending and the other receiving.
+fn one_way<C: Channel>() -> f64 {
+    const OPERATIONS: u64 = 2_000_000;
+    let channel = &prefilled::<C>();
+    let start = |thread| {
+        move |step| match thread {
+            0 => channel.send(5 * step + increment(step), step),
+            _ => _ = channel.recv(),
+        }
+    };
+    1e-6 * OPERATIONS as f64 / on_two_threads(OPERATIONS, start).as_secs_f64()
+}
+
+fn percentile(mut samples: Vec<f64>, share: f64) -> f64 {
+    samples.sort_by(f64::total_cmp);
+    samples[((samples.len() - 1) as f64 * share) as usize]
+}
+
+/// The 99th percentile, in microseconds, of the time from a send until a sleeping receiver has it.
+fn wake_up<C: Channel>() -> f64 {
+    const SENDS: usize = 1000;
+    let (channel, cpus, epoch) = (C::bounded(1024), two_cpus(), Instant::now());
+    let now = || epoch.elapsed().as_nanos() as u64;
+    thread::scope(|scope| {
+        scope.spawn(|| {
+            pin_current_thread(cpus[0]).unwrap();
+            for _ in 0..SENDS {
+                thread::sleep(Duration::from_micros(200));
+                channel.send(0, now());
+            }
+        });
+        let receiver = scope.spawn(|| {
+            pin_current_thread(cpus[1]).unwrap();
+            (0..SENDS).map(|_| channel.recv().1).map(|sent| (now() - sent) as f64 / 1e3).collect()
+        });
+        percentile(receiver.join().unwrap(), 0.99)
+    })
+}
+
+/// The 95th percentile, in microseconds, of urgent jobs' wait. Eight workers sleep through jobs of
+/// 0.5 to 1.5 ms, and a sender keeps 128 queued, one in five of them urgent.
+fn urgent_wait<C: Channel>() -> f64 {
+    const JOBS: u64 = 4000;
+    const WORKERS: usize = 8;
+    const STOP: u64 = u64::MAX;
+    let (channel, epoch) = (C::bounded(128), Instant::now());
+    let now = || epoch.elapsed().as_nanos() as u64;
+    let work = || {
+        let jobs =
+            std::iter::repeat_with(|| channel.recv()).take_while(|&(class, _)| class != STOP);
+        let waits = jobs.filter_map(|(class, sent)| {
+            let waited = (now() - sent) as f64 / 1e3;
+            thread::sleep(Duration::from_nanos(500_000 + increment(sent)));
+            (class == 0).then_some(waited)
+        });
+        waits.collect::<Vec<_>>()
+    };
+    thread::scope(|scope| {
+        let workers = [(); WORKERS].map(|()| scope.spawn(work));
+        (0..JOBS).for_each(|job| channel.send((increment(job * job) % 5).min(1), now()));
+        (0..WORKERS).for_each(|_| channel.send(STOP, 0));
+        percentile(workers.map(|worker| worker.join().unwrap()).concat(), 0.95)
+    })
+}
+
+/// A channel's name, and its measurement.
+type Contender = (&'static str, fn() -> f64);
+
+/// Runs the contenders in turns, and prints each one's median and the first's ratio to it.
+fn compare(title: &str, contenders: &[Contender]) {
+    // Arguments that are not flags pick measurements by title, as with criterion.
+    if std::env::args().skip(1).any(|word| !word.starts_with('-') && !title.contains(&word)) {
+        return;
+    }
+    let round = |_| contenders.iter().map(|(_, measure)| measure()).collect::<Vec<_>>();
+    let rounds: Vec<_> = (0..ROUNDS).map(round).collect();
+    println!("{title} (measured, median of {ROUNDS} interleaved rounds)");
+    for (index, (name, _)) in contenders.iter().enumerate() {
+        let median = percentile(rounds.iter().map(|round| round[index]).collect(), 0.5);
+        let ratios =
+            |share| percentile(rounds.iter().map(|round| round[0] / round[index]).collect(), share);
+        let [low, ratio, high] = [0.0, 0.5, 1.0].map(ratios);
+        println!(
+            "  {name:24}{median:8.1}   numaq is {ratio:.2} times that ({low:.2} to {high:.2})"
+        );
+    }
+}
+
+fn main() {
+    macro_rules! of {
+        ($measure:ident: $($channel:ident),*) => { &[$((stringify!($channel), $measure::<$channel>)),*] };
+    }
+    compare("alternating, Mops/s", of!(alternating: Numaq, AsyncPriority, LockedHeap));
+    compare("one way, Mops/s", of!(one_way: Numaq, AsyncPriority, LockedHeap));
+    compare("wake-up, p99 in µs", of!(wake_up: Numaq, Crossbeam));
+    compare("urgent wait, p95 in µs", of!(urgent_wait: Numaq, LockedHeap));
+}
