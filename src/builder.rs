@@ -118,6 +118,10 @@ impl<K: Key, V: Send> Builder<K, V> {
 
     /// Commits and touches the [`capacity`](Self::capacity) now, in huge pages where the system has
     /// them, so that pushes within it make no system call and take no page fault.
+    ///
+    /// A slot keeps the memory that its pops free. If the items crowd into one domain, or into
+    /// different slots in turn as they do when [`Preset::Adaptive`] opens and closes, the queue can
+    /// grow while it holds less than its capacity. Allow a margin for that.
     pub fn prefault(mut self, prefault: bool) -> Self {
         self.prefault = prefault;
         self
@@ -209,7 +213,7 @@ impl<K: Key, V: Send> Builder<K, V> {
             let problem = format!("{factor} must be above 0, and give at most {MAX_SLOTS} slots");
             return Err(invalid("factor", problem));
         }
-        if self.capacity > (isize::MAX as usize / 8) / size_of::<(K, V)>() {
+        if self.capacity > (isize::MAX as usize / 8) / size_of::<(K, V)>().max(1) {
             let problem = format!("{} items do not fit in the address space", self.capacity);
             return Err(invalid("capacity", problem));
         }

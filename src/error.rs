@@ -42,7 +42,7 @@ impl<K, V> PushError<K, V> {
     }
 
     /// What was refused, and why.
-    pub fn cause(&self) -> &MemoryError {
+    pub fn memory_error(&self) -> &MemoryError {
         &self.cause
     }
 }

@@ -4,6 +4,7 @@ mod builder;
 pub mod channel;
 mod error;
 mod handle;
+mod implicit;
 mod key;
 mod layout;
 #[cfg(all(test, loom))]
@@ -27,7 +28,7 @@ mod sync;
 pub use builder::Builder;
 pub use error::{BuildError, PushError, TryPopError};
 pub use handle::Handle;
-pub use key::{Key, Summarize};
+pub use key::{Key, Summarize, summary_of};
 #[cfg(feature = "perf")]
 pub use numaq_platform::counters;
 pub use numaq_platform::{

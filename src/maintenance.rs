@@ -13,7 +13,7 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
     /// whole call.
     ///
     /// This is maintenance: it locks one slot at a time, for as long as it takes to copy that slot,
-    /// and other threads work around it meanwhile. `keep` runs under that lock, so it must not use
+    /// and other threads use the other slots meanwhile, or wait if there are none. `keep` runs under that lock, so it must not use
     /// the queue. The drops happen after the unlock.
     ///
     /// # Errors

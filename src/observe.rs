@@ -49,20 +49,20 @@ impl<K, O> Observed<K, O> {
 
 impl<K: Sealed, O: Observer> Sealed for Observed<K, O> {
     const SUMMARY_BITS: u32 = K::SUMMARY_BITS;
-    const EXACT: bool = K::EXACT;
+    const EXACT_SUMMARY: bool = K::EXACT_SUMMARY;
     const FOREIGN: bool = K::FOREIGN;
 
     fn summarized(&self) -> u64 {
         self.0.summarized()
     }
 
-    fn order(&self, other: &Self) -> Ordering {
-        self.0.order(&other.0)
+    fn full_order(&self, other: &Self) -> Ordering {
+        self.0.full_order(&other.0)
     }
 
     fn observe(event: Event) {
         // Events fire in the middle of moves, which must not be unwound.
-        if std::panic::catch_unwind(|| O::observe(event)).is_err() {
+        if let Err(_payload) = std::panic::catch_unwind(|| O::observe(event)) {
             std::process::abort();
         }
     }

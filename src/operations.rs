@@ -21,10 +21,15 @@ pub enum Refusal {
 }
 
 impl<K: Key, V: Send> MultiQueue<K, V> {
+    #[inline(always)]
+    fn runs_foreign_code(&self) -> bool {
+        K::FOREIGN || self.sampler.slots.structure().is_custom()
+    }
+
     /// Passes on a panic of the user's code, now that no slot is locked.
     #[inline(always)]
     pub(crate) fn resume_panic(&self) {
-        if K::FOREIGN || self.sampler.slots.structure().is_custom() {
+        if self.runs_foreign_code() {
             shield::resume();
         }
     }
@@ -92,13 +97,15 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
         patience: Patience,
     ) -> Result<(K, V), TryPopError> {
         let result = self.take(cursor, patience);
-        self.resume_panic();
+        if self.runs_foreign_code() {
+            // Unwinding would drop the popped item, which may be no party to the panic.
+            if result.is_ok() { shield::discard() } else { shield::resume() }
+        }
         result
     }
 
-    /// Pops, and holds back any panic.
     #[inline(always)]
-    pub(crate) fn take(&self, cursor: &Cursor, patience: Patience) -> Result<(K, V), TryPopError> {
+    fn take(&self, cursor: &Cursor, patience: Patience) -> Result<(K, V), TryPopError> {
         let mut guard = match self.sampler.relock_for_pop(cursor) {
             Some(guard) => guard,
             None => self.sampler.choose_for_pop(cursor, patience)?,

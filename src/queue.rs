@@ -2,13 +2,14 @@
 
 use std::fmt;
 use std::panic::{RefUnwindSafe, UnwindSafe};
+use std::rc::Rc;
 
 use numaq_platform::{MemoryError, Topology};
-use thread_local::ThreadLocal;
 
 use crate::builder::Builder;
 use crate::error::{BuildError, PushError, TryPopError};
 use crate::handle::Handle;
+use crate::implicit::ImplicitCursors;
 use crate::key::Key;
 use crate::sampling::{Cursor, Patience, Sampler};
 use crate::seq::{Kernel, Structure};
@@ -33,7 +34,7 @@ use crate::seq::{Kernel, Structure};
 pub struct MultiQueue<K, V> {
     pub(crate) sampler: Sampler<K, V>,
     /// For operations without a handle.
-    cursors: ThreadLocal<Cursor>,
+    cursors: ImplicitCursors,
     /// The number of threads that it was built for.
     pub(crate) threads: usize,
 }
@@ -53,12 +54,12 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
     }
 
     pub(crate) fn from_parts(sampler: Sampler<K, V>, threads: usize) -> Self {
-        Self { sampler, cursors: ThreadLocal::new(), threads }
+        Self { sampler, cursors: ImplicitCursors::new(), threads }
     }
 
     #[inline(always)]
-    pub(crate) fn cursor(&self) -> &Cursor {
-        self.cursors.get_or(|| self.sampler.cursor(None))
+    pub(crate) fn cursor(&self) -> Rc<Cursor> {
+        self.cursors.get(|| self.sampler.cursor(None))
     }
 
     /// A slightly faster way in for one thread. It follows that thread from domain to domain.
@@ -95,7 +96,7 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
     /// ```
     #[inline]
     pub fn push(&self, key: K, value: V) -> Result<(), PushError<K, V>> {
-        self.push_with(self.cursor(), key, value)
+        self.push_with(&self.cursor(), key, value)
     }
 
     /// Removes one of the smallest items. It gives `None` only if no item stayed in the queue for the
@@ -110,7 +111,7 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
     /// ```
     #[inline]
     pub fn pop(&self) -> Option<(K, V)> {
-        self.pop_with(self.cursor(), Patience::Wait).ok()
+        self.pop_with(&self.cursor(), Patience::Wait).ok()
     }
 
     /// Like [`pop`](Self::pop), but never waits for the holder of a lock.
@@ -125,7 +126,7 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
     /// ```
     #[inline]
     pub fn try_pop(&self) -> Result<(K, V), TryPopError> {
-        self.pop_with(self.cursor(), Patience::GiveUp)
+        self.pop_with(&self.cursor(), Patience::GiveUp)
     }
 
     /// Moves all of `items` into the queue, in order, taking one lock for many of them.
@@ -143,13 +144,13 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn push_batch(&self, items: &mut Vec<(K, V)>) -> Result<(), MemoryError> {
-        self.push_batch_with(self.cursor(), items)
+        self.push_batch_with(&self.cursor(), items)
     }
 
     /// Pops up to `most` items onto the end of `items`, and says how many. They are fewer only if
     /// the queue ran empty. The order is that of as many calls to [`pop`](Self::pop).
     pub fn pop_batch(&self, items: &mut Vec<(K, V)>, most: usize) -> usize {
-        self.pop_batch_with(self.cursor(), items, most)
+        self.pop_batch_with(&self.cursor(), items, most)
     }
 
     /// Pops until the queue is empty. Items that the iterator does not reach stay queued.

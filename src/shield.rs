@@ -37,6 +37,7 @@ pub fn resume() {
 }
 
 /// Forgets the panics that were held back. The panic hook has already reported them.
+#[inline]
 pub fn discard() {
     let _ = HELD.try_with(RefCell::take);
 }

@@ -211,6 +211,10 @@ impl<'a, K: Sealed, V> Guard<'a, K, V> {
     #[inline(always)]
     fn release(&self) {
         self.publish();
+        // loom may order a store before an update that preceded it, but never another update.
+        #[cfg(loom)]
+        self.0.lock.swap(FREE, Release);
+        #[cfg(not(loom))]
         self.0.lock.store(FREE, Release);
         K::observe(Event::Unlocked(self.0.address()));
     }

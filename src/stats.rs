@@ -16,7 +16,7 @@ use crate::sync::Ordering::Relaxed;
 pub struct Stats {
     /// Queued items.
     pub len: usize,
-    /// Slots that take pushes now. At 1 the queue is exact.
+    /// Slots that take pushes now. At 1 the queue is not relaxed.
     pub active_slots: usize,
     /// Attempts to lock a slot that another thread held.
     pub failed_locks: u64,

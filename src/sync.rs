@@ -1,9 +1,9 @@
 //! Atomics and waiting, swapped for loom's under `--cfg loom` so that it checks the code that ships.
 
 #[cfg(loom)]
-pub use loom::{cell::UnsafeCell, sync::atomic::*};
+pub use loom::{cell::UnsafeCell, sync::atomic::*, thread_local};
 #[cfg(not(loom))]
-pub use std::sync::atomic::*;
+pub use std::{sync::atomic::*, thread_local};
 
 use crate::key::Sealed;
 use crate::observe::Event;

@@ -6,11 +6,14 @@
 //! - While threads seldom collide it is **exact**. The smallest key comes first, and equal keys come
 //!   in the order in which they were sent.
 //! - Under sustained contention it **relaxes**. A receiver then gets one of the smallest keys, equal
-//!   keys come in any order, and a sender's later item can overtake its earlier one. When the
-//!   contention ends, keys come in exact order again; equal keys do once the items sent meanwhile
-//!   have gone.
+//!   keys come in any order, and a sender's later item can overtake its earlier one. After the
+//!   contention, it takes one or two hundred calm receives for keys to come in exact order again.
+//!   Equal keys do once the items sent meanwhile have gone.
 //!
 //! If you need the order at any price, choose [`Exact`](crate::Preset::Exact) with a [`Builder`].
+//!
+//! Every form of send and receive, `try_` and async too, may spin or yield while another thread
+//! holds a slot that it needs. That is a matter of nanoseconds unless the holder is preempted.
 //!
 //! ```
 //! let (tx, rx) = numaq::channel::bounded::<u64, String>(1024);

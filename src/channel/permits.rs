@@ -96,7 +96,7 @@ impl<K> Permits<K> {
             return false;
         }
         let backoff = Backoff::default();
-        while self.refilling.swap(true, Acquire) {
+        while self.refilling.compare_exchange(false, true, Acquire, Relaxed).is_err() {
             backoff.wait::<u8>();
         }
         let found =

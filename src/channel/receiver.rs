@@ -6,7 +6,6 @@ use std::time::{Duration, Instant};
 use super::shared::{Shared, channel_end};
 use super::{RecvError, RecvFuture, RecvStream, RecvTimeoutError, TryRecvError};
 use crate::Key;
-use crate::sampling::Patience;
 
 /// The receiving end of a channel. Clone it or share it; each item goes to one receiver. Dropping
 /// the last one closes the channel and drops its items.
@@ -115,12 +114,7 @@ impl<K: Key, V: Send> Drop for Receiver<K, V> {
         if self.leave() {
             self.close();
             // An item may hold something that its sender waits for, such as a reply channel.
-            let queue = &self.shared.queue;
-            while queue
-                .take(queue.cursor(), Patience::Wait)
-                .inspect(|_| crate::shield::discard())
-                .is_ok()
-            {}
+            self.shared.queue.drain().for_each(drop);
         }
     }
 }

@@ -14,7 +14,7 @@ pub struct Sender<K: Key, V: Send> {
 
 impl<K: Key, V: Send> Sender<K, V> {
     /// Sends an item, and waits for room if the channel is full. It makes no system call unless
-    /// somebody has to sleep or be woken, or the queue has to grow.
+    /// it has to wait, a receiver has to be woken, or the queue has to grow.
     ///
     /// # Errors
     /// If the channel is closed or memory is refused. Every send error holds the item.

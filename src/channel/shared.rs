@@ -74,7 +74,7 @@ impl<K: Key, V: Send> Shared<K, V> {
     /// If an earlier attempt has taken the item.
     #[inline]
     pub fn attempt_send(&self, parcel: &mut Parcel<K, V>) -> Option<Result<(), SendError<(K, V)>>> {
-        let cursor = self.queue.cursor();
+        let cursor = &self.queue.cursor();
         let (key, value) = parcel.item.take().expect("a send was polled after it had ended");
         if self
             .permits
@@ -109,14 +109,13 @@ impl<K: Key, V: Send> Shared<K, V> {
     /// Gives `None` if the channel is empty but open.
     #[inline]
     pub fn attempt_recv(&self) -> Option<Result<(K, V), RecvError>> {
-        let cursor = self.queue.cursor();
+        let cursor = &self.queue.cursor();
         // Read first: an empty queue is final only if it had been closed before.
         let closed = self.closed.load(Acquire);
-        let item = self.queue.take(cursor, Patience::Wait).ok();
+        let item = self.queue.pop_with(cursor, Patience::Wait).ok();
         if let (Some(_), Some(permits)) = (&item, &self.permits) {
             permits.release(cursor.home());
         }
-        self.queue.resume_panic();
         item.map(Ok).or(closed.then_some(Err(RecvError)))
     }
 

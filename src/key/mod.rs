@@ -5,13 +5,17 @@ use std::sync::LazyLock;
 use std::time::{Duration, Instant};
 
 use crate::observe::Event;
-use crate::shield::shield;
+use crate::shield::{self, shield};
 
 /// A priority. Smaller keys are popped first, and every value is legal.
 ///
 /// Integers, floats (in the order of [`f64::total_cmp`]), `bool`, `char`, [`Duration`],
 /// [`Instant`], `String`, [`Reverse`] and tuples of two to four keys are keys. To make one of your
 /// own `Ord` type, implement [`Summarize`].
+///
+/// Keys that fit in 64 bits are the fastest. Of a wider key, such as `(u64, u64)`, threads see only
+/// the leading 64 bits without a lock, and [`Preset::Paper`](crate::Preset::Paper) chooses between
+/// slots by those alone.
 pub trait Key: Send + Sealed {}
 
 impl<K: Send + Sealed> Key for K {}
@@ -19,12 +23,13 @@ impl<K: Send + Sealed> Key for K {}
 /// Makes an `Ord` type a [`Key`].
 ///
 /// Slots advertise their best key as a 64-bit summary, so threads can compare slots without locking
-/// them. Within a slot, keys with equal summaries are ordered by `Ord`. Between slots they look
-/// equal, so put the bits that matter most into the summary.
+/// them. Keys with equal summaries are ordered by `Ord`, which takes the slots' locks and is slower,
+/// so put the bits that matter most into the summary.
 ///
 /// `summary` and `cmp` run while a slot is locked: keep them short, and do not use the queue from
-/// them. If one panics, the operation finishes first and then passes the panic on. A summary or an
-/// order that breaks its contract gives a wrong order and nothing worse.
+/// them. If one panics, the operation still finishes and no item is lost. A push then passes the
+/// panic on; a pop returns its item, and the panic goes no further than the panic hook. A summary or
+/// an order that breaks its contract gives a wrong order and nothing worse.
 ///
 /// ```
 /// use numaq::{MultiQueue, Preset, Summarize};
@@ -52,12 +57,27 @@ pub trait Summarize: Ord {
     fn summary(&self) -> u64;
 }
 
-/// The working part of [`Key`]. It cannot be named outside the crate, so its constants are trusted.
+/// The summary that the queue gives `key`, for use in your own [`Summarize::summary`]. A key of
+/// fewer than 64 bits has it in the low bits.
+///
+/// ```
+/// assert!(numaq::summary_of(&-1.5f64) < numaq::summary_of(&0.25f64));
+/// ```
+pub fn summary_of<K: Key>(key: &K) -> u64 {
+    let summary = key.summarized();
+    if K::FOREIGN {
+        shield::resume();
+    }
+    summary
+}
+
+/// The working part of [`Key`]. It cannot be implemented outside the crate, so it is trusted.
+/// Its items are not part of the stable API.
 pub trait Sealed: Sized {
     /// The summary fits in this many low bits.
     const SUMMARY_BITS: u32;
     /// Equal summaries mean equal keys.
-    const EXACT: bool;
+    const EXACT_SUMMARY: bool;
     /// Summarising or comparing runs the user's code, which may panic.
     const FOREIGN: bool = false;
 
@@ -66,14 +86,18 @@ pub trait Sealed: Sized {
 
     /// The full order. Never unwinds.
     #[inline]
-    fn order(&self, other: &Self) -> Ordering {
+    fn full_order(&self, other: &Self) -> Ordering {
         self.summarized().cmp(&other.summarized())
     }
 
     /// Whether `self` comes strictly before `other`.
     #[inline]
-    fn precedes(&self, other: &Self) -> bool {
-        if Self::EXACT { self.summarized() < other.summarized() } else { self.order(other).is_lt() }
+    fn sorts_before(&self, other: &Self) -> bool {
+        if Self::EXACT_SUMMARY {
+            self.summarized() < other.summarized()
+        } else {
+            self.full_order(other).is_lt()
+        }
     }
 
     /// Hears of the queue's memory traffic. Only [`Observed`](crate::observe::Observed) listens.
@@ -83,7 +107,7 @@ pub trait Sealed: Sized {
 
 impl<K: Summarize> Sealed for K {
     const SUMMARY_BITS: u32 = 64;
-    const EXACT: bool = false;
+    const EXACT_SUMMARY: bool = false;
     const FOREIGN: bool = true;
 
     #[inline]
@@ -92,7 +116,7 @@ impl<K: Summarize> Sealed for K {
     }
 
     #[inline]
-    fn order(&self, other: &Self) -> Ordering {
+    fn full_order(&self, other: &Self) -> Ordering {
         shield(|| self.cmp(other)).unwrap_or(Ordering::Equal)
     }
 }
@@ -110,7 +134,7 @@ macro_rules! exact_keys {
     ($($type:ty: $bits:expr, |$key:ident| $summary:expr;)*) => {$(
         impl Sealed for $type {
             const SUMMARY_BITS: u32 = $bits;
-            const EXACT: bool = true;
+            const EXACT_SUMMARY: bool = true;
 
             #[inline]
             fn summarized(&self) -> u64 {
@@ -143,7 +167,7 @@ macro_rules! wide_keys {
     ($($type:ty: |$key:ident| $summary:expr;)*) => {$(
         impl Sealed for $type {
             const SUMMARY_BITS: u32 = 64;
-            const EXACT: bool = false;
+            const EXACT_SUMMARY: bool = false;
 
             #[inline]
             fn summarized(&self) -> u64 {
@@ -152,7 +176,7 @@ macro_rules! wide_keys {
             }
 
             #[inline]
-            fn order(&self, other: &Self) -> Ordering {
+            fn full_order(&self, other: &Self) -> Ordering {
                 self.cmp(other)
             }
         }
@@ -192,7 +216,7 @@ fn signed(negative: bool, size: u64) -> u64 {
 
 impl<K: Sealed> Sealed for Reverse<K> {
     const SUMMARY_BITS: u32 = K::SUMMARY_BITS;
-    const EXACT: bool = K::EXACT;
+    const EXACT_SUMMARY: bool = K::EXACT_SUMMARY;
     const FOREIGN: bool = K::FOREIGN;
 
     #[inline]
@@ -201,8 +225,8 @@ impl<K: Sealed> Sealed for Reverse<K> {
     }
 
     #[inline]
-    fn order(&self, other: &Self) -> Ordering {
-        other.0.order(&self.0)
+    fn full_order(&self, other: &Self) -> Ordering {
+        other.0.full_order(&self.0)
     }
 }
 
@@ -222,7 +246,7 @@ impl Packing {
         let wanted = self.bits + K::SUMMARY_BITS;
         match (self.exact, wanted <= 64) {
             (false, _) => self,
-            (true, true) => Self { bits: wanted, exact: K::EXACT },
+            (true, true) => Self { bits: wanted, exact: K::EXACT_SUMMARY },
             (true, false) => Self { bits: 64, exact: false },
         }
     }
@@ -241,7 +265,7 @@ macro_rules! tuple_keys {
     ($(($($type:ident $index:tt),*))*) => {$(
         impl<$($type: Sealed),*> Sealed for ($($type,)*) {
             const SUMMARY_BITS: u32 = Packing::EMPTY$(.then::<$type>())*.bits;
-            const EXACT: bool = Packing::EMPTY$(.then::<$type>())*.exact;
+            const EXACT_SUMMARY: bool = Packing::EMPTY$(.then::<$type>())*.exact;
             const FOREIGN: bool = $($type::FOREIGN)||*;
 
             #[inline]
@@ -252,8 +276,8 @@ macro_rules! tuple_keys {
             }
 
             #[inline]
-            fn order(&self, other: &Self) -> Ordering {
-                Ordering::Equal$(.then_with(|| self.$index.order(&other.$index)))*
+            fn full_order(&self, other: &Self) -> Ordering {
+                Ordering::Equal$(.then_with(|| self.$index.full_order(&other.$index)))*
             }
         }
     )*};

@@ -7,11 +7,11 @@ use super::*;
 /// Holds both orders of a pair to the contract of [`Sealed`].
 fn check<K: Sealed + Debug>(a: K, b: K, expected: Ordering) {
     for (a, b, expected) in [(&a, &b, expected), (&b, &a, expected.reverse())] {
-        assert_eq!(a.order(b), expected, "{a:?} {b:?}");
-        assert_eq!(a.precedes(b), expected.is_lt(), "{a:?} {b:?}");
+        assert_eq!(a.full_order(b), expected, "{a:?} {b:?}");
+        assert_eq!(a.sorts_before(b), expected.is_lt(), "{a:?} {b:?}");
         assert_eq!(a.summarized().unbounded_shr(K::SUMMARY_BITS), 0, "{a:?}");
         let by_summary = a.summarized().cmp(&b.summarized());
-        assert!(by_summary == expected || !K::EXACT && by_summary.is_eq(), "{a:?} {b:?}");
+        assert!(by_summary == expected || !K::EXACT_SUMMARY && by_summary.is_eq(), "{a:?} {b:?}");
     }
 }
 

@@ -31,10 +31,8 @@ impl<K: Sealed, V> Sampler<K, V> {
         let guard = self.try_sole(cursor, &self.slots[cursor.home.get()], waits)?;
         self.throttle.chose(&cursor.gauge, setting, waits > 0);
         let exact = setting.width() == Width::Exact;
-        self.start_runs(
-            cursor,
-            if exact { self.tuning.stickiness } else { cursor.pops_left.get() },
-        );
+        cursor.pops_left.set(if exact { self.tuning.stickiness } else { cursor.pops_left.get() });
+        self.start_pushes(cursor, cursor.home.get());
         (self.throttle.setting() == setting).then_some(guard)
     }
 
@@ -53,11 +51,12 @@ impl<K: Sealed, V> Sampler<K, V> {
         let mut best: Option<Guard<'_, K, V>> = None;
         for slot in self.slots.iter().filter(|slot| slot.min() <= smallest) {
             let guard = self.try_sole(cursor, slot, waits)?;
-            let keys = best.as_ref().and_then(|best| best.peek()).zip(guard.peek());
-            if guard.len() > 0 && keys.is_none_or(|(best, key)| !best.precedes(key)) {
+            let keys = best.as_ref().and_then(|best| best.peek(0)).zip(guard.peek(0));
+            if guard.len() > 0 && keys.is_none_or(|(best, key)| !best.sorts_before(key)) {
                 best = Some(guard);
             }
         }
+        self.throttle.chose(&cursor.gauge, cursor.setting.get(), waits > 0);
         best
     }
 }

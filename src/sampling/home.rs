@@ -11,8 +11,8 @@ use crate::key::Sealed;
 use crate::slot::Guard;
 use crate::sync::Backoff;
 
-/// A run of pushes is this many times the stickiness. A cursor that pops as much as it pushes
-/// renews the run at each look, and so never leaves home to push. Longer runs would put long
+/// A run of pushes is this many times the stickiness. Pops extend a run at home, so a cursor that pops
+/// as much as it pushes never leaves home to push. Longer runs would put long
 /// stretches of a sorted input into one slot.
 const PUSHES_PER_POP: u32 = 4;
 
@@ -43,6 +43,7 @@ impl<K: Sealed, V> Sampler<K, V> {
         cursor.seat.set(seat);
         cursor.home.set(open.start + seat % open.len());
         cursor.settled.set(false);
+        cursor.push_slot.set(cursor.home.get());
         cursor.end_runs();
     }
 
@@ -65,21 +66,33 @@ impl<K: Sealed, V> Sampler<K, V> {
         (self.throttle.setting() == setting).then_some(guard)
     }
 
-    /// Claims the locked home slot, for `pops` pops and a run of pushes. If another cursor has
+    /// Claims the locked home slot, and says whether the cursor may stay. If another cursor has
     /// claimed it since this one did, this one moves on, so cursors spread out without a registry.
     #[inline]
-    pub(super) fn claim(&self, cursor: &Cursor, home: &Guard<'_, K, V>, pops: u32) {
-        if cursor.settled.replace(true) && home.tenant() != cursor.id {
-            return self.take_random_seat(cursor);
+    fn claim(&self, cursor: &Cursor, home: &Guard<'_, K, V>) -> bool {
+        let stays = !cursor.settled.replace(true) || home.tenant() == cursor.id;
+        if stays {
+            home.set_tenant(cursor.id)
+        } else {
+            self.take_random_seat(cursor)
         }
-        home.set_tenant(cursor.id);
-        self.start_runs(cursor, pops);
+        stays
+    }
+
+    /// Starts a run of pops from the locked home slot. Each makes room for one more push there.
+    #[inline]
+    pub(super) fn start_pops(&self, cursor: &Cursor, home: &Guard<'_, K, V>, pops: u32) {
+        if self.claim(cursor, home) {
+            cursor.pops_left.set(pops);
+            if cursor.push_slot.get() == cursor.home.get() {
+                cursor.pushes_left.set(self.push_run().min(cursor.pushes_left.get() + pops));
+            }
+        }
     }
 
     #[inline]
-    pub(super) fn start_runs(&self, cursor: &Cursor, pops: u32) {
-        cursor.pops_left.set(pops);
-        cursor.push_slot.set(cursor.home.get());
+    pub(super) fn start_pushes(&self, cursor: &Cursor, slot: usize) {
+        cursor.push_slot.set(slot);
         cursor.pushes_left.set(self.push_run());
     }
 
@@ -103,7 +116,9 @@ impl<K: Sealed, V> Sampler<K, V> {
                 let visit = || self.visit(cursor, cursor.pick(open), waits > 0);
                 (completed || waits > 0).then(visit).flatten().or_else(|| {
                     let home = self.lock_home(cursor, Patience::Wait.spins())?;
-                    self.claim(cursor, &home, cursor.pops_left.get());
+                    if self.claim(cursor, &home) {
+                        self.start_pushes(cursor, cursor.home.get());
+                    }
                     Some(home)
                 })
             };
@@ -127,8 +142,7 @@ impl<K: Sealed, V> Sampler<K, V> {
             return None;
         }
         let guard = slot.try_lock().filter(|_| self.throttle.setting() == setting)?;
-        cursor.push_slot.set(index);
-        cursor.pushes_left.set(self.push_run());
+        self.start_pushes(cursor, index);
         Some(guard)
     }
 }

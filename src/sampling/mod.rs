@@ -158,7 +158,9 @@ impl<K: Sealed, V> Sampler<K, V> {
         let setting = self.throttle.setting();
         let mut open = (0..self.locality.domain_count()).flat_map(|d| self.open_slots(d, setting));
         let has_room = |&index: &usize| {
-            self.slots[index].try_lock().is_some_and(|mut slot| slot.room().is_some())
+            self.slots[index]
+                .lock_within(Patience::Wait.spins())
+                .is_some_and(|mut slot| slot.room().is_some())
         };
         let Some(index) = open.find(has_room) else { return false };
         if self.tuning.policy == Policy::Stealing && cursor.setting.get() != setting {
@@ -207,11 +209,14 @@ impl<K: Sealed, V> Sampler<K, V> {
         }
     }
 
-    /// Counts a lock in another domain. The fast paths count nothing, so they are closed to it.
+    /// Counts the lock of a slot if it is in another domain.
     fn note_lock(&self, cursor: &Cursor, slot: &Slot<K, V>) {
         if slot.domain != cursor.domain.get() {
             slot.count(&slot.counts.remote_locks);
-            cursor.end_runs();
+            // The fast paths count nothing, so they are closed to a home in another domain.
+            if std::ptr::eq(slot, &self.slots[cursor.home.get()]) {
+                cursor.end_runs();
+            }
         }
     }
 

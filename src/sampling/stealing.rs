@@ -7,7 +7,7 @@ use super::leads::{DENSITY_REWARD, STEAL_REWARD};
 use super::throttle::Width;
 use super::{Cursor, Patience, Sampler};
 use crate::key::Sealed;
-use crate::seq::Hint;
+use crate::seq::{Hint, Seq};
 use crate::slot::Guard;
 use crate::sync::Ordering::Relaxed;
 
@@ -39,6 +39,18 @@ impl Survey {
             }
         }
     }
+}
+
+/// Whether the key of `rank` in `slot` is better than that of `other_rank` in `other`, if any.
+#[inline]
+fn is_ahead<K: Sealed, V>(
+    slot: &Seq<K, V>,
+    rank: usize,
+    other: &Seq<K, V>,
+    other_rank: usize,
+) -> bool {
+    // A custom queue whose `peek` panics has no key to show, and must still be drained.
+    slot.peek(rank).zip(other.peek(other_rank)).is_none_or(|(key, other)| key.sorts_before(other))
 }
 
 impl<K: Sealed, V> Sampler<K, V> {
@@ -98,12 +110,18 @@ impl<K: Sealed, V> Sampler<K, V> {
         let home = self.lock_home(cursor, patience.spins())?;
         // The home's best key has often just been pushed, and says little of those behind it.
         let own = home.hint(usize::from(!eager));
-        let ahead = best.filter(|&(hint, _)| hint < own);
-        if let Some(source) = ahead.and_then(|(_, slot)| self.lock_occupied(slot, patience.spins()))
-        {
-            return self.steal(cursor, home, source, runner_up, patience);
+        // Equal hints may hide a better key, or an equal one that must get its turn some time.
+        let settles_ties = eager || !K::EXACT_SUMMARY;
+        let ahead = best.filter(|&(hint, _)| hint < own || hint == own && settles_ties);
+        match ahead.and_then(|(_, slot)| self.lock_occupied(slot, patience.spins())) {
+            Some(source) if is_ahead(&source, 0, &home, 1) => {
+                return self.steal(cursor, home, source, runner_up, patience);
+            }
+            Some(source) if eager && !is_ahead(&home, 0, &source, 0) => return Some(source),
+            Some(source) => self.note_lock(cursor, source.slot()),
+            None => {}
         }
-        self.claim(cursor, &home, cursor.leads.restrain(self.tuning.stickiness));
+        self.start_pops(cursor, &home, cursor.leads.restrain(self.tuning.stickiness));
         (home.len() > 0).then_some(home)
     }
 
@@ -148,15 +166,16 @@ impl<K: Sealed, V> Sampler<K, V> {
             let _ = self.slots.grow(full, 0);
             return from.try_lock().filter(|source| source.len() > 0);
         }
-        let own = home.hint(1);
-        let most = match own {
-            Hint::EMPTY => (stickiness as usize).min(source.len() / 2),
-            _ => 2 * stickiness as usize,
+        let was_empty = home.len() == 0;
+        let most = if was_empty {
+            (stickiness as usize).min(source.len() / 2)
+        } else {
+            2 * stickiness as usize
         };
         let mut moved = 0;
         // Leave the source more of its lead than is taken, so that the two end about level.
         while moved < most.min(MAX_STEAL as usize)
-            && source.hint(moved + moved / 2) < own
+            && (was_empty || is_ahead(&source, moved + moved / 2, &home, moved + 1))
             && (moved == 0 || source.hint(0) <= limit)
             && let Some(room) = home.room()
             && let Some((key, value)) = source.pop()
@@ -170,7 +189,7 @@ impl<K: Sealed, V> Sampler<K, V> {
         self.note_lock(cursor, from);
         home.finish_move_from(source);
         let run = if is_remote { stickiness } else { cursor.leads.restrain(stickiness) };
-        self.claim(cursor, &home, (moved as u32).clamp(1, run));
+        self.start_pops(cursor, &home, (moved as u32).clamp(1, run));
         (home.len() > 0).then_some(home)
     }
 }

@@ -32,8 +32,11 @@ unsafe impl<K: Send, V: Send> Send for Heap<K, V> {}
 
 impl<K, V> Heap<K, V> {
     pub const SHAPE: ChunkShape = ChunkShape::holding::<(K, V)>(ARITY * size_of::<(K, V)>());
-    /// A multiple of the arity, so that siblings share a chunk. No key is zero-sized.
-    const PER_CHUNK: usize = Self::SHAPE.room() / size_of::<(K, V)>() / ARITY * ARITY;
+    /// A multiple of the arity, so that siblings share a chunk.
+    const PER_CHUNK: usize = match Self::SHAPE.room().checked_div(size_of::<(K, V)>()) {
+        Some(items) => items / ARITY * ARITY,
+        None => Self::SHAPE.room(),
+    };
     const PER_TABLE: usize = 1 << (Self::SHAPE.room() / size_of::<usize>()).ilog2();
 
     pub fn new() -> Self {
@@ -138,7 +141,7 @@ impl<K: Sealed, V> Heap<K, V> {
                 position = position / ARITY + ROOT - 1;
                 let parent = self.at(position);
                 read::<K>(parent, 1);
-                if !key.precedes(&(*parent).0) {
+                if !key.sorts_before(&(*parent).0) {
                     break;
                 }
                 write::<K>(hole, 1);
@@ -173,7 +176,7 @@ impl<K: Sealed, V> Heap<K, V> {
                 let (children, count) = (self.at(first), ARITY.min(self.end - first));
                 read::<K>(children, count);
                 let best = Self::best_of(std::slice::from_raw_parts(children, count));
-                if !(*children.add(best)).0.precedes(&last.0) {
+                if !(*children.add(best)).0.sorts_before(&last.0) {
                     break;
                 }
                 write::<K>(hole, 1);
@@ -189,7 +192,7 @@ impl<K: Sealed, V> Heap<K, V> {
     #[inline]
     fn best_of(siblings: &[(K, V)]) -> usize {
         let better = |a: usize, b: usize| {
-            std::hint::select_unpredictable(siblings[b].0.precedes(&siblings[a].0), b, a)
+            std::hint::select_unpredictable(siblings[b].0.sorts_before(&siblings[a].0), b, a)
         };
         if siblings.len() == ARITY {
             better(better(better(0, 1), better(2, 3)), better(better(4, 5), better(6, 7)))

@@ -169,16 +169,17 @@ impl<K: Sealed, V> Seq<K, V> {
         }
     }
 
-    /// The smallest key.
-    pub fn peek(&self) -> Option<&K> {
+    /// The key of this `rank`, or a smaller one where finding it would take work.
+    #[inline]
+    pub fn peek(&self, rank: usize) -> Option<&K> {
         match &self.store {
-            Store::Tree(tree) => tree.peek(0),
+            Store::Tree(tree) => tree.peek(rank),
             Store::Heap(heap) => heap.peek(),
             Store::Custom(custom) => shield(|| custom.peek()).flatten(),
         }
     }
 
-    /// The hint for the key of each rank, or for a smaller key where finding it would take work.
+    /// The hint for the key that [`Self::peek`] finds at each rank.
     #[inline(always)]
     pub fn hints<const N: usize>(&self, ranks: [usize; N]) -> [Hint; N] {
         let Store::Tree(tree) = &self.store else { return [self.smallest_hint(); N] };
@@ -192,7 +193,7 @@ impl<K: Sealed, V> Seq<K, V> {
 
     #[inline(never)]
     fn smallest_hint(&self) -> Hint {
-        match self.peek() {
+        match self.peek(0) {
             Some(key) => Hint::of(key),
             // A custom queue's `peek` has panicked. Its items must stay visible.
             None if self.len > 0 => Hint(0),

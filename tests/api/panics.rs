@@ -68,17 +68,16 @@ fn an_inconsistent_order_loses_nothing() {
 }
 
 #[test]
-fn a_panicking_key_reaches_the_caller_and_costs_at_most_the_popped_item() {
+fn a_panicking_key_reaches_a_pusher_and_costs_no_item() {
     for preset in PRESETS {
         let (queue, token) = (queue(preset, 3), Arc::new(()));
         PANIC_ODDS.set(500);
         let pushes = (0..10_000).filter_map(|_| attempt(|| queue.push(Erratic(0), token.clone())));
         assert!(pushes.count() < 10_000);
-        assert_eq!(queue.len(), 10_000);
-        assert!((0..5000).filter_map(|_| attempt(|| queue.pop().unwrap())).count() < 5000);
+        assert_eq!(queue.drain().take(9900).count(), 9900);
+        PANIC_ODDS.set(1);
+        assert_eq!(queue.drain().count(), 100);
         PANIC_ODDS.set(u64::MAX);
-        assert_eq!(Arc::strong_count(&token), 5001);
-        assert_eq!(queue.drain().count(), 5000);
         assert_eq!(Arc::strong_count(&token), 1);
     }
 }

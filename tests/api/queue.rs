@@ -96,6 +96,53 @@ fn an_urgent_item_in_an_idle_slot_is_not_starved() {
 }
 
 #[test]
+fn a_tie_of_summaries_or_of_keys_starves_nobody() {
+    fn surfaces<K: numaq::Key>(key: fn(u64) -> K) -> bool {
+        let queue = queue(Preset::Balanced, 2);
+        let (mut idle, mut busy) = (queue.handle(), queue.handle());
+        idle.push(key(0), true).unwrap();
+        (1..10).for_each(|serial| busy.push(key(serial), false).unwrap());
+        (10..1000).any(|serial| busy.push(key(serial), false).is_ok() && busy.pop().unwrap().1)
+    }
+    assert!(surfaces(|serial| (1u32, serial)));
+    assert!(surfaces(|_| 1u32));
+    assert!(surfaces(|_| (1u64, 1u64)));
+}
+
+#[test]
+fn handles_that_fill_the_queue_in_turn_share_its_memory() {
+    let queue = MultiQueue::builder().threads(8).capacity(100_000).prefault(true).build().unwrap();
+    let committed = queue.stats().bytes_committed;
+    for mut handle in [(); 8].map(|()| queue.handle_in(0).unwrap()) {
+        for index in 0..100_000 / queue.topology().domains().len() as u64 {
+            (0..2).for_each(|half| handle.push(scramble(2 * index + half), ()).unwrap());
+            handle.pop().unwrap();
+        }
+        while handle.pop().is_some() {}
+    }
+    assert!(queue.stats().bytes_committed <= committed + committed / 4);
+}
+
+#[test]
+fn a_thread_may_use_a_queue_as_it_ends() {
+    struct Farewell(numaq::channel::Sender<u8, ()>, numaq::channel::Receiver<u8, ()>);
+    impl Drop for Farewell {
+        fn drop(&mut self) {
+            self.0.send(2, ()).unwrap();
+            assert!(self.1.try_recv().is_err());
+        }
+    }
+    thread_local!(static LAST: std::cell::Cell<Option<Farewell>> = const { std::cell::Cell::new(None) });
+    let (tx, rx) = numaq::channel::unbounded();
+    let thread = std::thread::spawn(move || {
+        LAST.set(Some(Farewell(tx.clone(), numaq::channel::unbounded().1)));
+        tx.send(1, ()).unwrap();
+    });
+    thread.join().unwrap();
+    assert_eq!(rx.iter().count(), 2);
+}
+
+#[test]
 fn one_producer_of_sorted_keys_leaves_many_consumers_a_good_order() {
     let queue = queue(Preset::Balanced, 16);
     let mut waiting: BTreeSet<u32> = (0..100_000).collect();

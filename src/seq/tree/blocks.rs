@@ -61,7 +61,7 @@ impl<T> Blocks<T> {
     const NODE_BYTES: usize = Self::block_bytes(size_of::<Node>());
 
     const fn block_bytes(bytes: usize) -> usize {
-        bytes.next_multiple_of(Self::SHAPE.align)
+        if bytes == 0 { Self::SHAPE.align } else { bytes.next_multiple_of(Self::SHAPE.align) }
     }
 
     pub fn new() -> Self {

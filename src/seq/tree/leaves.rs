@@ -99,7 +99,9 @@ impl<K: Sealed, V> Leaves<K, V> {
             unsafe {
                 let node = &mut *parents[index].node();
                 let (leaf, item) = (&mut node.children[place], items.add(index));
-                if leaf.len() < Self::LEAF && (K::EXACT || node.pivots[place] != keys[index]) {
+                if leaf.len() < Self::LEAF
+                    && (K::EXACT_SUMMARY || node.pivots[place] != keys[index])
+                {
                     let end = leaf.block::<(K, V)>().add(leaf.len());
                     write::<K>(end, 1);
                     write::<K>(leaf, 1);
@@ -188,11 +190,11 @@ impl<K: Sealed, V> Leaves<K, V> {
     /// As for [`Self::first_leaf`].
     #[inline]
     unsafe fn goes_before(key: &K, summary: u64, pivot: u64, child: Link, height: u32) -> bool {
-        if K::EXACT || summary != pivot {
+        if K::EXACT_SUMMARY || summary != pivot {
             return summary < pivot;
         }
         // SAFETY: the caller's promise; every leaf has a first item.
-        key.precedes(unsafe { &(*Self::first_leaf(child, height).block::<(K, V)>()).0 })
+        key.sorts_before(unsafe { &(*Self::first_leaf(child, height).block::<(K, V)>()).0 })
     }
 
     /// The last child of `parent` that `key` does not precede, or the first.
@@ -297,8 +299,8 @@ impl<K: Sealed, V> Leaves<K, V> {
             *offset = key.summarized().wrapping_sub(smallest);
         }
         let mut order = self.kernel.order(&offsets, len);
-        if order.rounded || !K::EXACT {
-            order.break_ties(len, |a, b| items[a].0.precedes(&items[b].0));
+        if order.rounded || !K::EXACT_SUMMARY {
+            order.break_ties(len, |a, b| items[a].0.sorts_before(&items[b].0));
         }
         order
     }

@@ -93,7 +93,7 @@ impl<K: Sealed, V> Tree<K, V> {
         if summary != self.limit {
             return summary < self.limit;
         }
-        self.leaves.first_key().is_none_or(|first| key.precedes(first))
+        self.leaves.first_key().is_none_or(|first| key.sorts_before(first))
     }
 
     /// Makes sure that [`Self::push`] will take any key, if the stock allows it.
@@ -148,8 +148,8 @@ impl<K: Sealed, V> Tree<K, V> {
         unsafe {
             let front = std::slice::from_raw_parts(self.front, len);
             let mut place = len;
-            if front.last().is_some_and(|smallest| !item.0.precedes(&smallest.0)) {
-                place = front.partition_point(|other| item.0.precedes(&other.0));
+            if front.last().is_some_and(|smallest| !item.0.sorts_before(&smallest.0)) {
+                place = front.partition_point(|other| item.0.sorts_before(&other.0));
                 ptr::copy(self.front.add(place), self.front.add(place + 1), len - place);
             }
             write::<K>(self.front.add(place), len + 1 - place);
