@@ -15,7 +15,7 @@ test: packages
 	$(MAKE) loom
 
 loom:
-	RUSTFLAGS='--cfg loom' cargo test --package numaq --lib --no-default-features --target-dir target/loom loom
+	RUSTFLAGS='--cfg loom' cargo test --release --package numaq --lib --no-default-features --target-dir target/loom loom
 
 ## Runs every example. Each checks its own result.
 examples: packages

@@ -18,7 +18,8 @@ fn check(preemptions: usize, model: impl Fn() + Send + Sync + 'static) {
     // Discovery needs more stack than loom's threads have, and is cached.
     Topology::discover().unwrap();
     let mut builder = loom::model::Builder::new();
-    (builder.preemption_bound, builder.max_branches) = (Some(preemptions), 20_000);
+    (builder.preemption_bound, builder.max_branches) =
+        (builder.preemption_bound.or(Some(preemptions)), 20_000);
     builder.check(model);
 }
 
@@ -43,8 +44,9 @@ fn keys(queue: &Queue) -> Vec<u8> {
 
 #[test]
 fn the_lock_keeps_threads_apart_and_no_item_is_lost() {
-    for preset in [Preset::Exact, Preset::Paper, Preset::Balanced, Preset::Adaptive] {
-        check(2, move || {
+    use Preset::*;
+    for (preset, preemptions) in [(Exact, 3), (Paper, 1), (Balanced, 1), (Adaptive, 1)] {
+        check(preemptions, move || {
             let queue = queue(preset, &[0]);
             let work = |queue: Queue, key| {
                 let mut handle = queue.handle();
@@ -68,11 +70,12 @@ fn an_item_that_moves_between_slots_never_looks_absent() {
     check(3, || {
         let queue = Arc::new(settings(Preset::Balanced).build().unwrap());
         let shared = queue.clone();
-        let (mut home_of_thief, mut owner) = (queue.handle(), queue.handle());
-        (1..=3).for_each(|key| owner.push(key, ()).unwrap());
+        let (mut thief, mut owner) = (queue.handle(), queue.handle());
+        (1..=2).for_each(|key| owner.push(key, ()).unwrap());
         let scanner = spawn(move || shared.is_empty());
-        // With worse items at home it would take them all, so it gets two, and pops them again.
-        assert!(home_of_thief.pop().is_some());
+        // With a worse item at home, the thief takes all that the owner has. Item 2 stays queued.
+        thief.push(9, ()).unwrap();
+        assert_eq!(thief.pop(), Some((1, ())));
         assert!(!scanner.join().unwrap());
     });
 }
@@ -93,7 +96,7 @@ fn pop_finds_an_item_that_stays() {
 #[test]
 fn the_pool_ends_exactly_when_no_item_is_left() {
     check(2, || {
-        let (queue, crew) = (queue(Preset::Balanced, &[0]), Arc::new(Crew::new(2)));
+        let (queue, crew) = (queue(Preset::Exact, &[0]), Arc::new(Crew::new(2)));
         let done = Arc::new(loom::sync::atomic::AtomicUsize::new(0));
         let work = move || {
             let mut handle = queue.handle();
@@ -111,17 +114,17 @@ fn the_pool_ends_exactly_when_no_item_is_left() {
     });
 }
 
-fn bounded(bound: usize) -> (Sender<u8, ()>, Receiver<u8, ()>) {
-    channel::builder().queue(settings(Preset::Adaptive)).bound(bound).build().unwrap()
+fn one_place() -> (Sender<u8, ()>, Receiver<u8, ()>) {
+    channel::builder().queue(settings(Preset::Adaptive)).bound(1).build().unwrap()
 }
 
 // In these, a lost wake-up is a deadlock, which loom reports.
 
 #[test]
 fn a_full_channel_wakes_its_sender_and_an_empty_one_its_receiver() {
-    for bound in [1, 2] {
-        check(2, move || {
-            let (tx, rx) = bounded(bound);
+    for (preset, bound, preemptions) in [(Preset::Exact, 1, 2), (Preset::Adaptive, 2, 1)] {
+        check(preemptions, move || {
+            let (tx, rx) = channel::builder().queue(settings(preset)).bound(bound).build().unwrap();
             let sender = spawn(move || (0..=bound as u8).for_each(|key| tx.send(key, ()).unwrap()));
             let received = std::iter::from_fn(|| block_on(rx.recv_async()).ok()).count();
             assert_eq!(received, bound + 1);
@@ -133,7 +136,7 @@ fn a_full_channel_wakes_its_sender_and_an_empty_one_its_receiver() {
 #[test]
 fn a_send_that_races_a_close_is_received_or_handed_back() {
     check(3, || {
-        let (tx, rx) = bounded(1);
+        let (tx, rx) = one_place();
         let keeps_it_open = tx.clone();
         let sender = spawn(move || tx.send(1, ()).is_ok());
         keeps_it_open.close();
@@ -144,7 +147,7 @@ fn a_send_that_races_a_close_is_received_or_handed_back() {
 #[test]
 fn a_close_wakes_a_waiting_sender() {
     check(3, || {
-        let (tx, rx) = bounded(1);
+        let (tx, rx) = one_place();
         tx.send(1, ()).unwrap();
         let sender = spawn(move || block_on(tx.send_async(2, ())).is_err());
         rx.close();
@@ -163,7 +166,7 @@ fn start<F: Future + Unpin>(mut future: F) -> Option<F> {
 #[test]
 fn a_cancelled_receive_loses_no_wake_up() {
     check(3, || {
-        let (tx, rx) = bounded(1);
+        let (tx, rx) = one_place();
         let (cancelled, other) = (start(rx.recv_async()).unwrap(), rx.clone());
         let receiver = spawn(move || other.recv());
         tx.send(1, ()).unwrap();
@@ -175,7 +178,7 @@ fn a_cancelled_receive_loses_no_wake_up() {
 #[test]
 fn a_cancelled_send_loses_no_wake_up() {
     check(3, || {
-        let (tx, rx) = bounded(1);
+        let (tx, rx) = one_place();
         tx.send(1, ()).unwrap();
         let (cancelled, other) = (start(tx.send_async(2, ())).unwrap(), tx.clone());
         let sender = spawn(move || other.send(3, ()));

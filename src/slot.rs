@@ -9,7 +9,7 @@ use crate::key::Sealed;
 use crate::observe::{Event, read, write};
 use crate::seq::{Hint, Seq};
 use crate::sync::Ordering::{Acquire, Relaxed, Release};
-use crate::sync::{AtomicU8, AtomicU32, AtomicU64, AtomicUsize, Backoff, UnsafeCell, pause};
+use crate::sync::{AtomicU8, AtomicU64, Backoff, UnsafeCell, advisory, pause};
 
 const FREE: u8 = 0;
 const HELD: u8 = 1;
@@ -24,14 +24,14 @@ pub struct Slot<K, V> {
     /// The rank of the key in `horizon`.
     horizon_rank: u8,
     /// The cursor that last claimed the slot as its home.
-    tenant: AtomicU32,
+    tenant: advisory::AtomicU32,
     /// The smallest key's hint, as of the last unlock.
     min: AtomicU64,
     /// The hint of a key a few ranks further on: a thread whose own minimum lies beyond it knows
     /// that several better items wait here.
-    horizon: AtomicU64,
-    len: AtomicUsize,
-    operations: AtomicU64,
+    horizon: advisory::AtomicU64,
+    len: advisory::AtomicUsize,
+    operations: advisory::AtomicU64,
     seq: UnsafeCell<Seq<K, V>>,
     pub counts: CachePadded<RareCounts>,
     pub domain: usize,
@@ -40,9 +40,9 @@ pub struct Slot<K, V> {
 /// Events off the fast path, kept off its lines too.
 #[derive(Default)]
 pub struct RareCounts {
-    pub failed_locks: AtomicU64,
-    pub empty_probes: AtomicU64,
-    pub remote_locks: AtomicU64,
+    pub failed_locks: advisory::AtomicU64,
+    pub empty_probes: advisory::AtomicU64,
+    pub remote_locks: advisory::AtomicU64,
     /// How often items have moved here from another slot.
     arrivals: AtomicU64,
 }
@@ -62,11 +62,11 @@ impl<K: Sealed, V> Slot<K, V> {
         Self {
             lock: AtomicU8::new(FREE),
             horizon_rank,
-            tenant: AtomicU32::new(0),
+            tenant: advisory::AtomicU32::new(0),
             min: AtomicU64::new(Hint::EMPTY.0),
-            horizon: AtomicU64::new(Hint::EMPTY.0),
-            len: AtomicUsize::new(0),
-            operations: AtomicU64::new(0),
+            horizon: advisory::AtomicU64::new(Hint::EMPTY.0),
+            len: advisory::AtomicUsize::new(0),
+            operations: advisory::AtomicU64::new(0),
             seq: UnsafeCell::new(seq),
             counts: CachePadded::default(),
             domain,
@@ -120,7 +120,7 @@ impl<K: Sealed, V> Slot<K, V> {
     }
 
     #[cold]
-    pub fn count(&self, counter: &AtomicU64) {
+    pub fn count(&self, counter: &advisory::AtomicU64) {
         K::observe(Event::Update(std::ptr::from_ref(counter).addr()));
         counter.fetch_add(1, Relaxed);
     }

@@ -5,6 +5,10 @@ pub use loom::{cell::UnsafeCell, sync::atomic::*, thread_local};
 #[cfg(not(loom))]
 pub use std::{sync::atomic::*, thread_local};
 
+/// Atomics for statistics and heuristics, on which no guarantee rests. loom leaves them alone, as
+/// each stale value that it tried would multiply its schedules.
+pub use std::sync::atomic as advisory;
+
 use crate::key::Sealed;
 use crate::observe::Event;
 

@@ -6,8 +6,8 @@ use numaq_platform::{Topology, current_cpu};
 
 use super::Cursor;
 use super::throttle::Setting;
-use crate::sync::AtomicUsize;
 use crate::sync::Ordering::Relaxed;
+use crate::sync::advisory::AtomicUsize;
 
 /// One look in this many goes to another domain for no reason but to find out. More of them would
 /// notice a shift of the producers sooner, and cost more remote misses while there is none.

@@ -23,7 +23,8 @@ use crate::seq::Hint;
 use crate::slot::{Guard, Slot};
 use crate::slots::Slots;
 use crate::sync::Ordering::Relaxed;
-use crate::sync::{AtomicU32, AtomicUsize, Backoff};
+use crate::sync::advisory::AtomicU32;
+use crate::sync::{AtomicUsize, Backoff};
 
 /// Far beyond any useful stickiness, and small enough for multiples of it to fit 32 bits.
 pub const MAX_STICKINESS: usize = 1 << 24;

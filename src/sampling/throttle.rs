@@ -4,8 +4,9 @@ use std::cell::Cell;
 
 use crossbeam_utils::CachePadded;
 
+use crate::sync::AtomicU64;
 use crate::sync::Ordering::{AcqRel, Acquire, Relaxed};
-use crate::sync::{AtomicU32, AtomicU64};
+use crate::sync::advisory::AtomicU32;
 
 /// A cursor widens the queue when its waits for locks, less one for each choice that it makes,
 /// reach this. It takes several collisions in quick succession, so that chance meetings of threads
