@@ -58,18 +58,23 @@ impl<K, V> Heap<K, V> {
         &mut self.stock
     }
 
+    /// `report` is told of each pointer that is loaded on the way.
+    ///
     /// # Safety
     /// `position < chunks * PER_CHUNK`.
     #[inline]
-    unsafe fn at(&self, position: usize) -> *mut (K, V) {
+    unsafe fn find(&self, position: usize, report: impl Fn(*const usize)) -> *mut (K, V) {
         // SAFETY: `grow` has filled in the way to each of the chunks.
         unsafe {
             if position < Self::PER_CHUNK {
                 return self.first.add(position);
             }
             let index = position / Self::PER_CHUNK - 1;
-            let table = *self.directory.add(index / Self::PER_TABLE);
-            (*table.add(index % Self::PER_TABLE)).add(position % Self::PER_CHUNK)
+            let table = self.directory.add(index / Self::PER_TABLE);
+            report(table.cast());
+            let chunk = (*table).add(index % Self::PER_TABLE);
+            report(chunk.cast());
+            (*chunk).add(position % Self::PER_CHUNK)
         }
     }
 
@@ -115,13 +120,21 @@ impl<K, V> Heap<K, V> {
         if std::mem::needs_drop::<(K, V)>() {
             for position in ROOT..std::mem::replace(&mut self.end, ROOT) {
                 // SAFETY: the item is initialised, and the heap has already forgotten it.
-                unsafe { self.at(position).drop_in_place() };
+                unsafe { self.find(position, |_| ()).drop_in_place() };
             }
         }
     }
 }
 
 impl<K: Sealed, V> Heap<K, V> {
+    /// # Safety
+    /// As for [`Self::find`].
+    #[inline]
+    unsafe fn at(&self, position: usize) -> *mut (K, V) {
+        // SAFETY: the caller's promise.
+        unsafe { self.find(position, |pointer| read::<K>(pointer, 1)) }
+    }
+
     #[inline]
     pub fn peek(&self) -> Option<&K> {
         // SAFETY: the root is initialised, and lies in the first chunk.
@@ -166,8 +179,9 @@ impl<K: Sealed, V> Heap<K, V> {
             if self.end == ROOT {
                 return Some(smallest);
             }
-            read::<K>(self.at(self.end), 1);
-            let last = self.at(self.end).read();
+            let last = self.at(self.end);
+            read::<K>(last, 1);
+            let last = last.read();
             loop {
                 let first = (position - ROOT + 1) * ARITY;
                 if first >= self.end {
