@@ -1,10 +1,8 @@
 //! A pop and a push on two threads, for each preset and for the relaxed FIFO.
 
 mod common;
-#[path = "../examples/relaxed_fifo.rs"]
-#[expect(dead_code, reason = "the example's `main`")]
-mod relaxed_fifo;
 
+use std::collections::VecDeque;
 use std::time::Instant;
 
 use common::{increment, on_two_threads};
@@ -38,11 +36,11 @@ fn hold(criterion: &mut Criterion) {
 fn fifo(criterion: &mut Criterion) {
     let mut group = criterion.benchmark_group("fifo");
     group.throughput(Throughput::Elements(2));
-    let default = MultiQueue::builder().threads(2).build();
-    for (name, queue) in
-        [("relaxed FIFO", relaxed_fifo::relaxed_fifo(2)), ("default slots", default)]
+    let default = MultiQueue::builder().threads(2);
+    for (name, builder) in
+        [("relaxed FIFO", default.clone().sequential(VecDeque::new)), ("default slots", default)]
     {
-        let queue = queue.unwrap();
+        let queue = builder.build().unwrap();
         (0..QUEUED).for_each(|value| queue.push(Instant::now(), value).unwrap());
         let start = |_| |_| queue.push(Instant::now(), queue.pop().unwrap().1).unwrap();
         group.bench_function(name, |b| b.iter_custom(|steps| on_two_threads(steps, start)));

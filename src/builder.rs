@@ -167,28 +167,12 @@ impl<K: Key, V: Send> Builder<K, V> {
     ///
     /// ```
     /// use std::collections::VecDeque;
+    /// use std::time::Instant;
     ///
-    /// use numaq::{MultiQueue, SequentialQueue};
-    ///
-    /// /// First in, first out: a priority queue for keys that only rise.
-    /// #[derive(Default)]
-    /// struct Fifo(VecDeque<(u64, char)>);
-    ///
-    /// impl SequentialQueue<u64, char> for Fifo {
-    ///     fn push(&mut self, key: u64, value: char) {
-    ///         self.0.push_back((key, value));
-    ///     }
-    ///     fn pop(&mut self) -> Option<(u64, char)> {
-    ///         self.0.pop_front()
-    ///     }
-    ///     fn peek(&self) -> Option<&u64> {
-    ///         self.0.front().map(|(key, _)| key)
-    ///     }
-    /// }
-    ///
-    /// let queue = MultiQueue::builder().sequential(Fifo::default).build()?;
-    /// queue.push(1, 'a')?;
-    /// assert_eq!(queue.pop(), Some((1, 'a')));
+    /// // A relaxed FIFO.
+    /// let queue = numaq::MultiQueue::builder().sequential(VecDeque::new).build()?;
+    /// queue.push(Instant::now(), "job")?;
+    /// assert_eq!(queue.pop().unwrap().1, "job");
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn sequential<S>(mut self, create: impl Fn() -> S + Send + Sync + 'static) -> Self

@@ -29,7 +29,7 @@ impl<K: Sealed, V> Sampler<K, V> {
     pub(super) fn lock_shared(&self, cursor: &Cursor, waits: u32) -> Option<Guard<'_, K, V>> {
         let setting = cursor.setting.get();
         let guard = self.try_sole(cursor, &self.slots[cursor.home.get()], waits)?;
-        self.throttle.chose(&cursor.gauge, setting, waits > 0);
+        self.throttle.chose(&cursor.gauge, setting, false);
         let exact = setting.width() == Width::Exact;
         cursor.pops_left.set(if exact { self.tuning.stickiness } else { cursor.pops_left.get() });
         self.start_pushes(cursor, cursor.home.get());
@@ -56,7 +56,7 @@ impl<K: Sealed, V> Sampler<K, V> {
                 best = Some(guard);
             }
         }
-        self.throttle.chose(&cursor.gauge, cursor.setting.get(), waits > 0);
+        self.throttle.chose(&cursor.gauge, cursor.setting.get(), false);
         best
     }
 }

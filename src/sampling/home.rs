@@ -55,8 +55,7 @@ impl<K: Sealed, V> Sampler<K, V> {
     #[inline]
     pub(super) fn lock_home(&self, cursor: &Cursor, spins: u32) -> Option<Guard<'_, K, V>> {
         let (home, setting) = (&self.slots[cursor.home.get()], cursor.setting.get());
-        let guard = home.try_lock().or_else(|| {
-            self.throttle.collided(&cursor.gauge, setting);
+        let guard = self.try_own(cursor, cursor.home.get()).or_else(|| {
             let guard = home.lock_within(spins);
             if guard.is_none() && home.is_stalled() {
                 self.take_random_seat(cursor);

@@ -132,11 +132,21 @@ impl<K: Sealed, V> Sampler<K, V> {
         Bar(&self.moves_barred)
     }
 
+    /// Tries the slot that the cursor is meant to use. If it is held, that is contention.
+    #[inline(always)]
+    fn try_own(&self, cursor: &Cursor, index: usize) -> Option<Guard<'_, K, V>> {
+        let guard = self.slots[index].try_lock();
+        if guard.is_none() {
+            self.throttle.collided(&cursor.gauge, cursor.setting.get());
+        }
+        guard
+    }
+
     /// Locks the slot for the next push.
     #[inline(always)]
     pub fn lock_for_push(&self, cursor: &Cursor) -> Guard<'_, K, V> {
         if cursor.pushes_left.get() > 0
-            && let Some(guard) = self.slots[cursor.push_slot.get()].try_lock()
+            && let Some(guard) = self.try_own(cursor, cursor.push_slot.get())
             && self.throttle.setting() == cursor.setting.get()
         {
             return guard;
@@ -179,7 +189,7 @@ impl<K: Sealed, V> Sampler<K, V> {
         if cursor.pops_left.get() == 0 {
             return None;
         }
-        let guard = self.slots[cursor.home.get()].try_lock()?;
+        let guard = self.try_own(cursor, cursor.home.get())?;
         let may_go_on = self.throttle.setting() == cursor.setting.get();
         (may_go_on && guard.slot().min() <= cursor.ceiling.get()).then_some(guard)
     }

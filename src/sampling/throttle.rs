@@ -8,10 +8,10 @@ use crate::sync::AtomicU64;
 use crate::sync::Ordering::{AcqRel, Acquire, Relaxed};
 use crate::sync::advisory::AtomicU32;
 
-/// A cursor widens the queue when its waits for locks, less one for each choice that it makes,
+/// A cursor widens the queue when its waits for locks, less one for each calm choice,
 /// reach this. It takes several collisions in quick succession, so that chance meetings of threads
 /// that are mostly doing other things leave the queue exact.
-const PRESSURE_TO_WIDEN: u32 = if cfg!(loom) { 1 } else { 24 };
+const PRESSURE_TO_WIDEN: u32 = if cfg!(loom) { 1 } else { 32 };
 /// Choices in a row in which a cursor meets no held lock before it votes to narrow the queue. Busy
 /// cursors seldom get this far, and so seldom write the shared count.
 const CALM_TO_VOTE: u32 = 4;
@@ -55,6 +55,8 @@ impl Setting {
 #[derive(Default)]
 pub struct Gauge {
     pressure: Cell<u32>,
+    /// Whether it has met a held lock since its last choice.
+    collided: Cell<bool>,
     /// Calm choices still needed before it votes. A new cursor votes at once.
     until_vote: Cell<u32>,
 }
@@ -100,9 +102,11 @@ impl Throttle {
     }
 
     /// A cursor had to wait for the slot that it was meant to use.
+    #[cold]
     pub fn collided(&self, gauge: &Gauge, seen: Setting) {
         let Some(widest) = self.adapts_up_to else { return };
         self.stir(gauge);
+        gauge.collided.set(true);
         gauge.pressure.set(gauge.pressure.get() + 1);
         if gauge.pressure.get() >= PRESSURE_TO_WIDEN {
             gauge.pressure.set(0);
@@ -120,9 +124,10 @@ impl Throttle {
         if self.adapts_up_to.is_none() {
             return;
         }
-        gauge.pressure.set(gauge.pressure.get().saturating_sub(1));
+        let collided = gauge.collided.take();
+        gauge.pressure.set(gauge.pressure.get().saturating_sub((!collided).into()));
         let Width::Open(width) = seen.width() else { return };
-        if saw_others {
+        if saw_others || collided {
             self.stir(gauge);
         } else if gauge.until_vote.get() > 0 {
             gauge.until_vote.set(gauge.until_vote.get() - 1);

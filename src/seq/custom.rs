@@ -1,5 +1,7 @@
 //! Slots that hold a user's own sequential queue.
 
+use std::collections::VecDeque;
+
 /// A sequential priority queue for a [`MultiQueue`](crate::MultiQueue) to keep in each slot, in
 /// place of its own. See [`Builder::sequential`](crate::Builder::sequential).
 ///
@@ -20,6 +22,22 @@ pub trait SequentialQueue<K, V>: Send {
     fn pop(&mut self) -> Option<(K, V)>;
     /// The key that `pop` would give. It is `None` only if there is none.
     fn peek(&self) -> Option<&K>;
+}
+
+/// First in, first out, whatever the keys. With the time of arrival as the key, this makes the
+/// paper's relaxed FIFO.
+impl<K: Send, V: Send> SequentialQueue<K, V> for VecDeque<(K, V)> {
+    fn push(&mut self, key: K, value: V) {
+        self.push_back((key, value));
+    }
+
+    fn pop(&mut self) -> Option<(K, V)> {
+        self.pop_front()
+    }
+
+    fn peek(&self) -> Option<&K> {
+        self.front().map(|(key, _)| key)
+    }
 }
 
 /// Makes one slot's queue.

@@ -160,19 +160,35 @@ impl<K: Sealed, V> Tree<K, V> {
 
     /// Empties the buffer into the leaves, as far as the stock allows.
     fn flush(&mut self) -> Result<(), NoRoom> {
-        let buffer = self.buffer();
-        // SAFETY: a buffer with items implies leaves. Each item moves once: to a leaf, or to the
-        // start of the buffer, where `buffered` then counts it.
+        // SAFETY: a buffer with items implies leaves, and holds at most a batch. Each call takes
+        // the items at the buffer's start, and says how many it has left there.
         unsafe {
-            let kept = self.leaves.append_all(buffer, self.buffered as usize);
-            let placed =
-                (0..kept).take_while(|&i| self.leaves.insert(buffer.add(i)).is_ok()).count();
-            self.buffered = (kept - placed) as u32;
-            if placed < kept {
-                ptr::copy(buffer.add(placed), buffer, kept - placed);
+            let mut left = self.leaves.append_all(self.buffer(), self.buffered as usize);
+            // So many are left if they share a leaf, as rising keys do. One split makes room for all.
+            if left > Self::BUFFER / 4 {
+                left = self.insert_buffered(1, left);
+                left = self.leaves.append_all(self.buffer(), left);
             }
+            self.buffered = self.insert_buffered(left, left) as u32;
         }
         if self.buffered as usize == Self::BUFFER { Err(NoRoom) } else { Ok(()) }
+    }
+
+    /// Inserts the first `count` of the buffer's `len` items one by one, until one finds no room.
+    ///
+    /// # Safety
+    /// There are leaves, and `len` initialised items at the buffer's start; `count <= len`.
+    unsafe fn insert_buffered(&mut self, count: usize, len: usize) -> usize {
+        let buffer = self.buffer();
+        // SAFETY: the caller's promise. The items that did not move close the gap.
+        unsafe {
+            let placed =
+                (0..count).take_while(|&i| self.leaves.insert(buffer.add(i)).is_ok()).count();
+            if placed < len {
+                ptr::copy(buffer.add(placed), buffer, len - placed);
+            }
+            len - placed
+        }
     }
 
     /// Moves the largest items of a full front to a new first leaf.
