@@ -129,7 +129,8 @@ fn measurements_overrule_the_model_except_between_machines() {
 }
 
 #[test]
-#[ignore = "takes two minutes in a release build"]
+#[cfg(not(debug_assertions))]
+#[ignore = "takes two minutes"]
 fn a_quick_run_reproduces_the_paper() {
     let (results, _) = reproduce(None);
     assert!(claims_where(&results, "holds", json!(true)).len() >= 11, "{:#}", results["claims"]);

@@ -168,6 +168,26 @@ pub fn conduct(quick: bool) -> Result<Study> {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::paper::{checks, claims};
+
+    #[test]
+    fn a_quick_run_has_the_points_of_every_claim() {
+        let run = |profile: Profile| {
+            let mut run = Run::modelled(&profile);
+            for setting in settings(&profile, true) {
+                setting.check_for(&profile).unwrap();
+                run.points.extend(
+                    setting.contenders.iter().map(|&c| setting.point(c, Spread::of([1.0]))),
+                );
+            }
+            run
+        };
+        let runs = Profile::built_in().map(run).collect();
+        let study =
+            Study { quick: true, parameters: vec![], profiles: vec![], tails: vec![], runs };
+        assert!(claims::judge(&study).iter().all(|verdict| verdict.figure.contains('×')));
+        assert_eq!(checks::scaling(&study).len(), 9);
+    }
 
     #[test]
     fn a_host_is_measured_only_if_it_has_the_shape() {

@@ -95,3 +95,17 @@ pub fn to_csv(tails: &[Tail]) -> Result<String> {
     });
     output::to_csv(&["queue", "threads", "rank", "share_above"], rows)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_short_replay_follows_the_papers_table_and_formula() {
+        let tail = replay_one(CONTENDERS[1], 56, 20_000).unwrap();
+        let (ours, published) = (tail.quartiles, tail.published().unwrap());
+        assert!((1..4).all(|q| ours[q].abs_diff(published[q]) * 10 <= published[q]), "{ours:?}");
+        let (rank, share) = tail.tail[8];
+        assert!((share - tail.formula(rank).unwrap()).abs() < 0.02);
+    }
+}

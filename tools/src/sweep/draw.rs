@@ -7,6 +7,8 @@ use super::results::{Point, Run};
 use crate::page::{Axis, Cell, Curve, Page, Plot, Sample};
 
 pub const MOPS: &str = "million operations a second";
+/// The greatest ratio between two queues that is drawn on a linear axis.
+const LINEAR_RANGE: f64 = 30.0;
 /// The counters that get a plot. The CSV file has all.
 const PLOTTED: [&str; 3] = ["cache_misses", "remote_accesses", "failed_locks"];
 
@@ -167,13 +169,13 @@ fn section(page: &mut Page, run: &Run) {
     let settings = grouped(&run.points, |point| setting(point));
     let (first, base) = (&run.points[0], &settings[0]);
     page.subheading("Throughput");
+    // A linear axis would flatten the slower queues where the fastest is far ahead.
+    let queues = by_threads(base.1.iter().copied());
+    let peaks = || queues.iter().map(|c| c.samples.iter().fold(0.0, |most, s| s.y.max(most)));
+    let wide = peaks().fold(0.0, f64::max) > LINEAR_RANGE * peaks().fold(f64::MAX, f64::min);
     page.plots(settings.iter().map(|(title, points)| {
-        // A linear axis would flatten the slower queues where the fastest is far ahead.
-        let curves = by_threads(points.iter().copied());
-        let peaks = || curves.iter().map(|c| c.samples.iter().fold(0.0, |most, s| s.y.max(most)));
-        let wide = peaks().fold(0.0, f64::max) > 30.0 * peaks().fold(f64::MAX, f64::min);
         let y = if wide { Axis::log(MOPS) } else { Axis::linear(MOPS) };
-        plot(run, &points[0].pin, title, y, curves)
+        plot(run, &points[0].pin, title, y, by_threads(points.iter().copied()))
     }));
 
     let alike =

@@ -91,7 +91,7 @@ impl Setting {
         self.size + self.threads
     }
 
-    fn point(&self, contender: Contender, mops: Spread) -> Point {
+    pub fn point(&self, contender: Contender, mops: Spread) -> Point {
         Point {
             queue: name_of(&contender.queue),
             factor: contender.factor,
