@@ -1,6 +1,6 @@
 NUMAQ = cargo run --quiet --release --package numaq-cli --
 
-.PHONY: demo test loom examples guest-test lint packages
+.PHONY: demo test loom examples guest-test soak lint packages
 
 ## Shows the topology, a short benchmark beside a locked heap, and a shortest-path run.
 demo: packages
@@ -27,6 +27,10 @@ examples: packages
 guest-test: packages
 	scripts/install-packages qemu-system-x86 busybox-static cpio
 	scripts/guest-test
+
+## Runs a billion operations, which takes minutes.
+soak: packages
+	cargo test --release --test system -- --ignored --nocapture soak
 
 lint: packages
 	cargo fmt --all --check

@@ -1,4 +1,26 @@
 //! A relaxed concurrent priority queue for multi-socket servers.
+//!
+//! A [`MultiQueue`] spreads its items over many sequential queues, each in the memory nearest to the
+//! threads that use it. A pop gives one of the smallest keys, not always the smallest, and in return
+//! threads seldom touch the same cache line.
+//!
+//! ```
+//! let queue = numaq::MultiQueue::new()?;
+//! queue.push(7u64, "job")?;
+//! assert_eq!(queue.pop(), Some((7, "job")));
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! | To | Use |
+//! | --- | --- |
+//! | Choose between order and speed | [`Preset`], [`Builder`] |
+//! | Block, await or push back | [`channel`] |
+//! | Run a search until no work is left | [`Pool`] |
+//! | Use your own key, or your own sequential queue | [`Summarize`], [`SequentialQueue`] |
+//! | Export metrics, or check the placement | [`MultiQueue::stats`], [`MultiQueue::memory_report`] |
+//!
+//! The feature `hwloc` (default) reads the topology through that C library; without it, sysfs is read.
+//! The feature `perf` adds the module `counters`.
 
 mod builder;
 pub mod channel;
@@ -40,3 +62,8 @@ pub use preset::Preset;
 pub use queue::MultiQueue;
 pub use seq::{Kernel, SequentialQueue};
 pub use stats::{DomainMemory, Stats};
+
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+#[doc = include_str!("../tests/compile_fail.md")]
+struct DocTests;

@@ -1,9 +1,12 @@
 //! The queue against the operating system: what it asks for when, and what it does when refused.
 #![cfg(all(target_os = "linux", not(loom)))]
 
+#[path = "../guest/filter.rs"]
+mod filter;
 mod limits;
 mod refusals;
 mod seccomp;
+mod soak;
 mod spy;
 mod under_lock;
 

@@ -1,4 +1,4 @@
-//! Refuses the n-th reserve, commit and touch, and all later ones, for every n.
+//! Refuses the n-th reserve, bind, commit and touch, and all later ones, for every n.
 
 use numaq::channel::{self, TrySendError};
 use numaq::{BuildError, MultiQueue, Preset, Topology};
@@ -12,6 +12,8 @@ const ITEMS: u64 = 40_000;
 fn survives(preset: Preset, request: Request, granted: u64) -> bool {
     let builder = MultiQueue::<u64, [u64; 3]>::builder().preset(preset).threads(2);
     let builder = builder.topology(Topology::discover().unwrap()).capacity(500).prefault(true);
+    // Otherwise a refused binding is no error.
+    let builder = builder.strict_binding(request == Request::Bind);
     spy::refuse_after(request, granted);
     let queue = match builder.build() {
         Ok(queue) => queue,
@@ -45,8 +47,10 @@ fn survives(preset: Preset, request: Request, granted: u64) -> bool {
     queue.shrink_to_fit();
 
     spy::grant_all();
-    queue.push_batch(&mut outside).unwrap();
-    let mut found: Vec<_> = queue.drain().map(|(key, [index, ..])| (index, key)).collect();
+    assert_eq!(queue.push_batch(&mut outside).is_err(), !outside.is_empty());
+    assert!(outside.is_empty() || request == Request::Bind);
+    let mut found: Vec<_> =
+        queue.drain().chain(outside).map(|(key, [index, ..])| (index, key)).collect();
     found.sort_unstable();
     assert!(found.into_iter().eq((0..ITEMS).map(|index| (index, scramble(index)))));
     failed
@@ -54,9 +58,18 @@ fn survives(preset: Preset, request: Request, granted: u64) -> bool {
 
 #[test]
 fn every_refusal_is_a_clear_error_and_loses_nothing() {
+    // Where binding never works, there is no n-th call to refuse.
+    let can_bind = MultiQueue::<u8, ()>::builder().strict_binding(true).build().is_ok();
     for preset in PRESETS {
-        for request in [Request::Reserve, Request::Commit, Request::Touch] {
-            let fails = |&granted: &u64| (survives(preset, request, granted), spy::grant_all()).0;
+        for request in [Request::Reserve, Request::Bind, Request::Commit, Request::Touch] {
+            if request == Request::Bind && !can_bind {
+                eprintln!("skipped refusals of binding");
+                continue;
+            }
+            let fails = |&granted: &u64| {
+                let case = move || (survives(preset, request, granted), spy::grant_all()).0;
+                std::thread::spawn(case).join().unwrap()
+            };
             let cases = (0..).take_while(fails).count();
             eprintln!("{preset:?}: refused each of {cases} requests to {request:?}");
             assert!(cases >= 3);

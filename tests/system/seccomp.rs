@@ -2,10 +2,7 @@
 
 use numaq::{Binding, BuildError, MultiQueue};
 
-use crate::scramble;
-
-#[path = "../guest/filter.rs"]
-mod filter;
+use crate::{filter, scramble};
 
 #[test]
 fn a_refused_binding_falls_back_to_first_touch_unless_strict() {

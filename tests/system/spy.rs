@@ -4,6 +4,9 @@
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
 use std::ffi::{c_int, c_void};
+use std::sync::LazyLock;
+
+use seccompiler::BpfProgram;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Request {
@@ -11,10 +14,15 @@ pub enum Request {
     Reserve,
     Commit,
     Touch,
+    /// Every reservation is bound at once, so this counts as `Reserve` does. It cannot be granted
+    /// again once it has been refused.
+    Bind,
 }
 
+static FILTER: LazyLock<BpfProgram> = LazyLock::new(crate::filter::program);
+
 thread_local! {
-    static COUNTS: [Cell<u64>; 4] = const { [const { Cell::new(0) }; 4] };
+    static COUNTS: [Cell<u64>; 5] = const { [const { Cell::new(0) }; 5] };
     /// Requests of this kind fail once that many have been counted.
     static REFUSAL: Cell<Option<(Request, u64)>> = const { Cell::new(None) };
 }
@@ -26,6 +34,7 @@ pub fn count(request: Request) -> u64 {
 
 /// Grants the calling thread `granted` more such requests, and refuses all that follow.
 pub fn refuse_after(request: Request, granted: u64) {
+    LazyLock::force(&FILTER);
     REFUSAL.set(Some((request, count(request) + granted)));
 }
 
@@ -62,6 +71,9 @@ unsafe extern "C" fn mmap(
     fd: c_int,
     offset: i64,
 ) -> *mut c_void {
+    if pass(Request::Bind, || 0) != 0 {
+        seccompiler::apply_filter(&FILTER).unwrap();
+    }
     let [prot, flags, fd] = [prot, flags, fd].map(libc::c_long::from);
     // SAFETY: the caller's arguments go to the kernel unchanged.
     pass(Request::Reserve, || unsafe {
