@@ -23,6 +23,7 @@ static FILTER: LazyLock<BpfProgram> = LazyLock::new(crate::filter::program);
 
 thread_local! {
     static COUNTS: [Cell<u64>; 5] = const { [const { Cell::new(0) }; 5] };
+    static FILTERED: Cell<bool> = const { Cell::new(false) };
     /// Requests of this kind fail once that many have been counted.
     static REFUSAL: Cell<Option<(Request, u64)>> = const { Cell::new(None) };
 }
@@ -71,7 +72,7 @@ unsafe extern "C" fn mmap(
     fd: c_int,
     offset: i64,
 ) -> *mut c_void {
-    if pass(Request::Bind, || 0) != 0 {
+    if pass(Request::Bind, || 0) != 0 && !FILTERED.replace(true) {
         seccompiler::apply_filter(&FILTER).unwrap();
     }
     let [prot, flags, fd] = [prot, flags, fd].map(libc::c_long::from);
