@@ -1,8 +1,8 @@
 //! An event simulation that tolerates relaxed order, checked against a sequential run.
 //!
-//! A rumour spreads among people who meet at set times. A worker may handle somebody's later hearing
-//! before their first. The first then corrects the record and is passed on again, and since events
-//! only ever move hearings earlier, the end state is the same in any order.
+//! A rumour spreads among people who meet at set times. A worker may handle somebody's later
+//! hearing before their first. The first then corrects the record and is passed on again, and since
+//! events only ever move hearings earlier, the end state is the same in any order.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;

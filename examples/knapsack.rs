@@ -1,7 +1,7 @@
 //! Best-first branch and bound on the worker pool, checked against dynamic programming.
 //!
-//! Relaxed order may expand a node that an exact order would have pruned. That costs work, never the
-//! optimum.
+//! Relaxed order may expand a node that an exact order would have pruned. That costs work, never
+//! the optimum.
 
 use std::cmp::Reverse;
 use std::error::Error;

@@ -35,7 +35,8 @@ async fn client(service: Sender<Instant, Job>, allowance: Option<Duration>) -> u
     }
 }
 
-/// Runs jobs until the service is closed and empty. Gives each one's wait, and if it had a deadline.
+/// Runs jobs until the service is closed and empty. Gives each one's wait, and if it had a
+/// deadline.
 async fn worker(inbox: Receiver<Instant, Job>) -> Vec<(bool, Duration)> {
     let mut done = Vec::new();
     while let Ok((_, job)) = inbox.recv_async().await {

@@ -89,8 +89,8 @@ impl<K: Key, V: Send> Builder<K, V> {
         self
     }
 
-    /// How many slots a pop compares when it chooses one, from 1 to 8. The default is 2. With 1, the
-    /// rank error grows without bound.
+    /// How many slots a pop compares when it chooses one, from 1 to 8. The default is 2. With 1,
+    /// the rank error grows without bound.
     pub fn choices(mut self, choices: usize) -> Self {
         self.choices = Some(choices);
         self
@@ -109,8 +109,8 @@ impl<K: Key, V: Send> Builder<K, V> {
         self
     }
 
-    /// Reserves address space for this many items, shared among the domains by their CPUs. The queue
-    /// can still grow past it.
+    /// Reserves address space for this many items, shared among the domains by their CPUs. The
+    /// queue can still grow past it.
     pub fn capacity(mut self, items: usize) -> Self {
         self.capacity = items;
         self
@@ -150,8 +150,8 @@ impl<K: Key, V: Send> Builder<K, V> {
     }
 
     /// Insists on the placement. Building then fails if the system refuses to bind memory, and a
-    /// node that runs full invokes the out-of-memory killer. By default, a refused binding falls back
-    /// to first touch, and a full node spills to the others.
+    /// node that runs full invokes the out-of-memory killer. By default, a refused binding falls
+    /// back to first touch, and a full node spills to the others.
     pub fn strict_binding(mut self, strict: bool) -> Self {
         self.strict_binding = strict;
         self

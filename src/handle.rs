@@ -9,7 +9,8 @@ use crate::key::Key;
 use crate::queue::MultiQueue;
 use crate::sampling::{Cursor, Patience};
 
-/// One thread's way into a [`MultiQueue`]. It saves the thread-local lookup of the queue's own methods.
+/// One thread's way into a [`MultiQueue`]. It saves the thread-local lookup of the queue's own
+/// methods.
 ///
 /// A handle remembers which slot it works on and holds no items, so an idle or leaked one hides
 /// nothing. A queue can have any number of them. Keep one for as long as the thread works: a new

@@ -1,8 +1,8 @@
 //! A relaxed concurrent priority queue for multi-socket servers.
 //!
-//! A [`MultiQueue`] spreads its items over many sequential queues, each in the memory nearest to the
-//! threads that use it. A pop gives one of the smallest keys, not always the smallest, and in return
-//! threads seldom touch the same cache line.
+//! A [`MultiQueue`] spreads its items over many sequential queues, each in the memory nearest to
+//! the threads that use it. A pop gives one of the smallest keys, not always the smallest, and in
+//! return threads seldom touch the same cache line.
 //!
 //! ```
 //! let queue = numaq::MultiQueue::new()?;
@@ -19,8 +19,8 @@
 //! | Use your own key, or your own sequential queue | [`Summarize`], [`SequentialQueue`] |
 //! | Export metrics, or check the placement | [`MultiQueue::stats`], [`MultiQueue::memory_report`] |
 //!
-//! The feature `hwloc` (default) reads the topology through that C library; without it, sysfs is read.
-//! The feature `perf` adds the module `counters`.
+//! The feature `hwloc` (default) reads the topology through that C library; without it, sysfs is
+//! read. The feature `perf` adds the module `counters`.
 
 mod builder;
 pub mod channel;

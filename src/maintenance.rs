@@ -13,8 +13,8 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
     /// whole call.
     ///
     /// This is maintenance: it locks one slot at a time, for as long as it takes to copy that slot,
-    /// and other threads use the other slots meanwhile, or wait if there are none. `keep` runs under that lock, so it must not use
-    /// the queue. The drops happen after the unlock.
+    /// and other threads use the other slots meanwhile, or wait if there are none. `keep` runs
+    /// under that lock, so it must not use the queue. The drops happen after the unlock.
     ///
     /// # Errors
     /// If the memory for a slot's copy is refused. That slot and the later ones are unchanged.
@@ -59,8 +59,8 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
     /// Returns to the system the memory that the present items do not need, prefaulted capacity
     /// included. A queue otherwise keeps its memory for reuse.
     ///
-    /// Like [`retain`](Self::retain) it copies one slot at a time, under that slot's lock. A slot is
-    /// left as it is if the memory for its copy is refused.
+    /// Like [`retain`](Self::retain) it copies one slot at a time, under that slot's lock. A slot
+    /// is left as it is if the memory for its copy is refused.
     ///
     /// ```
     /// let queue = numaq::MultiQueue::new()?;

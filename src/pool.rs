@@ -170,8 +170,8 @@ impl<K, V> fmt::Debug for Pool<'_, K, V> {
 
 /// Detects the end of a run without counting items.
 ///
-/// A worker goes idle only after a pop that found nothing, which follows all its own pushes. Each of
-/// those was therefore taken by a busy worker. So when none is busy, no item is left.
+/// A worker goes idle only after a pop that found nothing, which follows all its own pushes. Each
+/// of those was therefore taken by a busy worker. So when none is busy, no item is left.
 pub(crate) struct Crew {
     /// Workers that may hold an item. Once it is 0 it stays 0.
     busy: AtomicUsize,

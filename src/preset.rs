@@ -6,8 +6,8 @@ use crate::sampling::{Policy, Tuning};
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Preset {
-    /// The algorithm of Rihani, Sanders and Dementiev as published: two 8-ary heaps a thread, pushes
-    /// to a random one, and pops from the better of two. It ignores domains when it chooses.
+    /// The algorithm of Rihani, Sanders and Dementiev as published: two 8-ary heaps a thread,
+    /// pushes to a random one, and pops from the better of two. It ignores domains when it chooses.
     Paper,
     /// Each thread works on a slot of its own, and takes items from slots that have fallen behind.
     /// The mean rank error is about two for each thread.

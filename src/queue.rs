@@ -14,11 +14,13 @@ use crate::key::Key;
 use crate::sampling::{Cursor, Patience, Sampler};
 use crate::seq::{Kernel, Structure};
 
-/// A relaxed concurrent priority queue: a pop gives one of the smallest keys, not always the smallest.
+/// A relaxed concurrent priority queue: a pop gives one of the smallest keys, not always the
+/// smallest.
 ///
 /// Items are spread over *slots*, each a sequential queue behind a try-lock, in the memory of the
 /// *domain* (a NUMA node or an L3 cache, with its CPUs) whose threads use it. The number of queued
-/// keys that are smaller than a popped key is its *rank error*; the [`Preset`](crate::Preset) sets it.
+/// keys that are smaller than a popped key is its *rank error*; the [`Preset`](crate::Preset) sets
+/// it.
 ///
 /// ```
 /// let queue = numaq::MultiQueue::new()?;
@@ -68,8 +70,8 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
         Handle::new(self, self.sampler.cursor(None))
     }
 
-    /// A handle that keeps to one of the [`topology`](Self::topology)'s domains, wherever its thread
-    /// runs, or `None` if there is no such domain.
+    /// A handle that keeps to one of the [`topology`](Self::topology)'s domains, wherever its
+    /// thread runs, or `None` if there is no such domain.
     ///
     /// ```
     /// let queue = numaq::MultiQueue::<u32, ()>::new()?;
@@ -99,8 +101,8 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
         self.push_with(&self.cursor(), key, value)
     }
 
-    /// Removes one of the smallest items. It gives `None` only if no item stayed in the queue for the
-    /// whole call, so it waits if the only items are in slots that other threads have locked.
+    /// Removes one of the smallest items. It gives `None` only if no item stayed in the queue for
+    /// the whole call, so it waits if the only items are in slots that other threads have locked.
     ///
     /// ```
     /// let queue = numaq::MultiQueue::new()?;

@@ -33,7 +33,8 @@ pub struct Slots<K, V> {
     structure: Structure<K, V>,
 }
 
-// SAFETY: the pointers stand for owned slots, which are `Send` and `Sync` if their items are `Send`.
+// SAFETY: the pointers stand for owned slots, which are `Send` and `Sync` if their items are
+// `Send`.
 unsafe impl<K: Send, V: Send> Send for Slots<K, V> {}
 // SAFETY: as above.
 unsafe impl<K: Send, V: Send> Sync for Slots<K, V> {}
@@ -137,9 +138,9 @@ impl<K: Sealed, V> Slots<K, V> {
         Ok(())
     }
 
-    /// Moves the items of an unlocked, built-in slot to fresh memory, and frees the old. `sift` sees each item
-    /// under the lock, best first, and returns those that stay; it must not unwind. Before that,
-    /// with no lock held, `prepare` learns the most items that `sift` can see.
+    /// Moves the items of an unlocked, built-in slot to fresh memory, and frees the old. `sift`
+    /// sees each item under the lock, best first, and returns those that stay; it must not unwind.
+    /// Before that, with no lock held, `prepare` learns the most items that `sift` can see.
     pub fn rebuild<S>(
         &self,
         slot: &Slot<K, V>,

@@ -116,7 +116,8 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
         let reports = domains.filter_map(|(domain, slots)| {
             let (own, grown) = (slots.region.as_ref()?, slots.arena.regions());
             let regions = || std::iter::once(own).chain(grown.iter().map(|region| &**region));
-            // Binding can start to be refused in a running process, so the newest region has the say.
+            // Binding can start to be refused in a running process, so the newest region has the
+            // say.
             let binding = regions().last()?.binding();
             let node = self.topology().domains()[domain].node();
             Some(DomainMemory { domain, node, binding, pages: pages_by_node(regions()) })

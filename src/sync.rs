@@ -1,4 +1,5 @@
-//! Atomics and waiting, swapped for loom's under `--cfg loom` so that it checks the code that ships.
+//! Atomics and waiting, swapped for loom's under `--cfg loom` so that it checks the code that
+//! ships.
 
 #[cfg(loom)]
 pub use loom::{cell::UnsafeCell, sync::atomic::*, thread_local};
@@ -39,7 +40,8 @@ pub fn pause<K: Sealed>() {
     std::hint::spin_loop();
 }
 
-/// Exponential waiting: it spins at first, then gives up the CPU, which a preempted thread may need.
+/// Exponential waiting: it spins at first, then gives up the CPU, which a preempted thread may
+/// need.
 #[derive(Default)]
 pub struct Backoff(crossbeam_utils::Backoff);
 

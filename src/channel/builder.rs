@@ -63,8 +63,8 @@ pub struct Builder<K, V> {
 }
 
 impl<K: Key, V: Send> Builder<K, V> {
-    /// The settings of the queue behind the channel. Its preset is [`Preset::Adaptive`] unless these
-    /// name another.
+    /// The settings of the queue behind the channel. Its preset is [`Preset::Adaptive`] unless
+    /// these name another.
     pub fn queue(mut self, settings: crate::Builder<K, V>) -> Self {
         self.queue = settings;
         self

@@ -3,12 +3,12 @@
 //! Names and errors follow crossbeam-channel and flume. The queue behind it is
 //! [`Adaptive`](crate::Preset::Adaptive) by default:
 //!
-//! - While threads seldom collide it is **exact**. The smallest key comes first, and equal keys come
-//!   in the order in which they were sent.
-//! - Under sustained contention it **relaxes**. A receiver then gets one of the smallest keys, equal
-//!   keys come in any order, and a sender's later item can overtake its earlier one. After the
-//!   contention, it takes one or two hundred calm receives for keys to come in exact order again.
-//!   Equal keys do once the items sent meanwhile have gone.
+//! - While threads seldom collide it is **exact**. The smallest key comes first, and equal keys
+//!   come in the order in which they were sent.
+//! - Under sustained contention it **relaxes**. A receiver then gets one of the smallest keys,
+//!   equal keys come in any order, and a sender's later item can overtake its earlier one. After
+//!   the contention, it takes one or two hundred calm receives for keys to come in exact order
+//!   again. Equal keys do once the items sent meanwhile have gone.
 //!
 //! If you need the order at any price, choose [`Exact`](crate::Preset::Exact) with a [`Builder`].
 //!

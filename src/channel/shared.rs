@@ -161,7 +161,8 @@ macro_rules! channel_end {
                 self.shared.close()
             }
 
-            /// Whether the channel has been closed, or has lost all its senders or all its receivers.
+            /// Whether the channel has been closed, or has lost all its senders or all its
+            /// receivers.
             pub fn is_disconnected(&self) -> bool {
                 self.shared.is_closed()
             }

@@ -13,8 +13,8 @@ use crate::sync::{AtomicUsize, Backoff, fence};
 
 /// Tells waiters that an attempt may now succeed.
 ///
-/// A waiter registers, fences, and attempts once more. A notifier makes its change, fences, and looks
-/// for waiters. So either the attempt sees the change, or the notifier sees the waiter.
+/// A waiter registers, fences, and attempts once more. A notifier makes its change, fences, and
+/// looks for waiters. So either the attempt sees the change, or the notifier sees the waiter.
 #[derive(Default)]
 pub struct Signal {
     event: Event,

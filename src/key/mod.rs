@@ -23,13 +23,13 @@ impl<K: Send + Sealed> Key for K {}
 /// Makes an `Ord` type a [`Key`].
 ///
 /// Slots advertise their best key as a 64-bit summary, so threads can compare slots without locking
-/// them. Keys with equal summaries are ordered by `Ord`, which takes the slots' locks and is slower,
-/// so put the bits that matter most into the summary.
+/// them. Keys with equal summaries are ordered by `Ord`, which takes the slots' locks and is
+/// slower, so put the bits that matter most into the summary.
 ///
 /// `summary` and `cmp` run while a slot is locked: keep them short, and do not use the queue from
 /// them. If one panics, the operation still finishes and no item is lost. A push then passes the
-/// panic on; a pop returns its item, and the panic goes no further than the panic hook. A summary or
-/// an order that breaks its contract gives a wrong order and nothing worse.
+/// panic on; a pop returns its item, and the panic goes no further than the panic hook. A summary
+/// or an order that breaks its contract gives a wrong order and nothing worse.
 ///
 /// ```
 /// use numaq::{MultiQueue, Preset, Summarize};

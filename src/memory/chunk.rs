@@ -93,7 +93,8 @@ pub struct Stock {
 }
 
 impl Stock {
-    /// The room of a spare chunk: `shape.room()` bytes, the caller's for as long as the stock lives.
+    /// The room of a spare chunk: `shape.room()` bytes, the caller's for as long as the stock
+    /// lives.
     ///
     /// # Safety
     /// Every chunk in the stock has this `shape`.

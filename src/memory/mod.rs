@@ -1,4 +1,5 @@
-//! Storage for slots: each domain has an arena, which hands out chunks that are ready to be written.
+//! Storage for slots: each domain has an arena, which hands out chunks that are ready to be
+//! written.
 
 mod arena;
 mod chunk;

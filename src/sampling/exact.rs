@@ -36,7 +36,8 @@ impl<K: Sealed, V> Sampler<K, V> {
         (self.throttle.setting() == setting).then_some(guard)
     }
 
-    /// Tries the slot with the smallest key of all, and ends the closing once only the first has any.
+    /// Tries the slot with the smallest key of all, and ends the closing once only the first has
+    /// any.
     pub(super) fn lock_smallest(&self, cursor: &Cursor, waits: u32) -> Option<Guard<'_, K, V>> {
         let closing = || self.slots.iter().skip(1);
         let left_behind = closing().map(Slot::min).min()?;
@@ -47,7 +48,8 @@ impl<K: Sealed, V> Sampler<K, V> {
         }
         let smallest =
             Some(left_behind.min(self.slots[0].min())).filter(|&min| min != Hint::EMPTY)?;
-        // Equal hints can hide different keys. On equal keys the first slot, with the newest, loses.
+        // Equal hints can hide different keys. On equal keys the first slot, with the newest,
+        // loses.
         let mut best: Option<Guard<'_, K, V>> = None;
         for slot in self.slots.iter().filter(|slot| slot.min() <= smallest) {
             let guard = self.try_sole(cursor, slot, waits)?;

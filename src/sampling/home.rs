@@ -11,9 +11,9 @@ use crate::key::Sealed;
 use crate::slot::Guard;
 use crate::sync::Backoff;
 
-/// A run of pushes is this many times the stickiness. Pops extend a run at home, so a cursor that pops
-/// as much as it pushes never leaves home to push. Longer runs would put long
-/// stretches of a sorted input into one slot.
+/// A run of pushes is this many times the stickiness. Pops extend a run at home, so a cursor that
+/// pops as much as it pushes never leaves home to push. Longer runs would put long stretches of a
+/// sorted input into one slot.
 const PUSHES_PER_POP: u32 = 4;
 
 impl<K: Sealed, V> Sampler<K, V> {

@@ -7,8 +7,8 @@ use std::cell::Cell;
 
 use super::Cursor;
 
-/// Credit for one steal. A look costs 1, so a domain stays a lead if it wins a third of the time;
-/// between even domains a look wins about a fifth of the time.
+/// Credit for one steal. A look costs 1, so a domain stays a lead if it wins a third of the time.
+/// More would keep even domains looking at each other for a slightly better order.
 pub const STEAL_REWARD: u32 = 3;
 /// Credit for being seen with far more items than the home. It outweighs the cost of the look.
 pub const DENSITY_REWARD: u32 = 2;

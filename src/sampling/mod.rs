@@ -183,7 +183,8 @@ impl<K: Sealed, V> Sampler<K, V> {
         true
     }
 
-    /// Locks the slot that the cursor has been popping from, if it may go on and the slot has an item.
+    /// Locks the slot that the cursor has been popping from, if it may go on and the slot has an
+    /// item.
     #[inline(always)]
     pub fn relock_for_pop(&self, cursor: &Cursor) -> Option<Guard<'_, K, V>> {
         if cursor.pops_left.get() == 0 {

@@ -14,7 +14,8 @@ use crate::sync::Ordering::Relaxed;
 /// One look in this many tolerates nothing, or a lone urgent item in an idle slot could wait for
 /// ever. More of them would shorten that wait, and steal more often between slots that are level.
 const EAGER_ODDS: u32 = if cfg!(loom) { 1 } else { 8 };
-/// The most items that one steal moves, whatever the stickiness. It bounds the time under two locks.
+/// The most items that one steal moves, whatever the stickiness. It bounds the time under two
+/// locks.
 const MAX_STEAL: u32 = 64;
 
 /// What a look at other slots has found.
@@ -97,7 +98,8 @@ impl<K: Sealed, V> Sampler<K, V> {
         survey
     }
 
-    /// Compares the home with other slots, and takes from the best of them if it is far enough ahead.
+    /// Compares the home with other slots, and takes from the best of them if it is far enough
+    /// ahead.
     #[inline]
     fn look(&self, cursor: &Cursor, patience: Patience) -> Option<Guard<'_, K, V>> {
         let eager = cursor.one_in(EAGER_ODDS);

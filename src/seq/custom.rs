@@ -12,9 +12,9 @@ use std::collections::VecDeque;
 /// - Capacity. `capacity`, `prefault` and `shrink_to_fit` do not reach your memory, and running out
 ///   of it is not reported by `push`.
 ///
-/// Do not use the `MultiQueue` from these methods. If one panics, the slot is unlocked, and the queue
-/// keeps whatever items your structure still has. The panic goes to the caller, unless that would
-/// drop an item that was just popped.
+/// Do not use the `MultiQueue` from these methods. If one panics, the slot is unlocked, and the
+/// queue keeps whatever items your structure still has. The panic goes to the caller, unless that
+/// would drop an item that was just popped.
 pub trait SequentialQueue<K, V>: Send {
     /// Adds an item.
     fn push(&mut self, key: K, value: V);

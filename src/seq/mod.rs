@@ -160,8 +160,8 @@ impl<K: Sealed, V> Seq<K, V> {
         }
     }
 
-    /// A custom queue that panics is assumed to be unchanged. If it is not, the count is off, but it
-    /// must still say rightly whether there are any items.
+    /// A custom queue that panics is assumed to be unchanged. If it is not, the count is off, but
+    /// it must still say rightly whether there are any items.
     fn reconcile(&mut self) {
         if let Store::Custom(custom) = &self.store {
             let is_empty = shield(|| custom.peek().is_none()).unwrap_or(self.len == 0);

@@ -25,7 +25,8 @@ impl Report {
     }
 }
 
-/// One counter. It serialises as `{"per_op": ...}` with the other fields, or `{"unavailable": ...}`.
+/// One counter. It serialises as `{"per_op": ...}` with the other fields, or `{"unavailable":
+/// ...}`.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(untagged)]
 #[non_exhaustive]

@@ -55,7 +55,8 @@ impl Region {
     ///
     /// # Errors
     ///
-    /// If `align` is not a power of two, address space is refused, or a strict home cannot be bound.
+    /// If `align` is not a power of two, address space is refused, or a strict home cannot be
+    /// bound.
     pub fn reserve(bytes: usize, align: usize, home: &Home) -> Result<Self, MemoryError> {
         if !align.is_power_of_two() {
             return Err(Failure::Alignment(align).into());
@@ -126,7 +127,8 @@ impl Region {
     ///
     /// Under [`Binding::FirstTouch`] this runs on a short-lived thread on the home's CPUs, unless
     /// the machine has one node or the caller is confined to them. If that thread cannot be started
-    /// or pinned the caller's node gets the pages, as [`resident_pages`](Self::resident_pages) shows.
+    /// or pinned the caller's node gets the pages, as [`resident_pages`](Self::resident_pages)
+    /// shows.
     ///
     /// # Errors
     ///
@@ -144,7 +146,8 @@ impl Region {
         }
         if self.binding == Binding::FirstTouch
             && let Some(touchers) = self.home.touchers()
-            // SAFETY: the range is committed, and the caller, who has it alone, waits for the thread.
+            // SAFETY: the range is committed, and the caller, who has it alone, waits for the
+            // thread.
             && on_scratch_thread(|| unsafe { self.fault_in_from(touchers, &range) }).is_ok()
         {
             return Ok(());

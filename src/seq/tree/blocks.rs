@@ -103,7 +103,8 @@ impl<T> Blocks<T> {
             return Ok(node.cast());
         }
         let node = self.cut(Self::NODE_BYTES)?;
-        // Nodes are read far more often than leaves, so they share pages, and with them TLB entries.
+        // Nodes are read far more often than leaves, so they share pages, and with them TLB
+        // entries.
         let neighbours = self.nodes_cut.min(NODE_CLUSTER - 1).min(self.left / Self::NODE_BYTES);
         for _ in 0..neighbours {
             let block = self.cut(Self::NODE_BYTES)?;

@@ -164,7 +164,8 @@ impl<K: Sealed, V> Tree<K, V> {
         // the items at the buffer's start, and says how many it has left there.
         unsafe {
             let mut left = self.leaves.append_all(self.buffer(), self.buffered as usize);
-            // So many are left if they share a leaf, as rising keys do. One split makes room for all.
+            // So many are left if they share a leaf, as rising keys do. One split makes room for
+            // all.
             if left > Self::BUFFER / 4 {
                 left = self.insert_buffered(1, left);
                 left = self.leaves.append_all(self.buffer(), left);

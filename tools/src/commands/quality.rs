@@ -24,7 +24,8 @@ pub struct Args {
     /// The workload.
     #[arg(long, value_enum, default_value_t = Workload::Uniform)]
     workload: Workload,
-    /// Threads to play [default: the CPUs of --topology or of a --live run, or else the paper's 56].
+    /// Threads to play [default: the CPUs of --topology or of a --live run, or else the paper's
+    /// 56].
     #[arg(long, value_parser = args::thread_count())]
     threads: Option<usize>,
     /// Items queued before the first pop.

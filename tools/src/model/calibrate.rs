@@ -83,8 +83,8 @@ fn measured(key: impl Into<String>, value: f64, note: &'static str) -> Reading {
     Reading { key: key.into(), value, basis: "measured", note }
 }
 
-/// The profile of `topology`, which is this machine or part of it, and its text. `between` runs after
-/// each pass, so that what it measures meets the same conditions.
+/// The profile of `topology`, which is this machine or part of it, and its text. `between` runs
+/// after each pass, so that what it measures meets the same conditions.
 pub fn calibrate(
     topology: &Topology,
     mut between: impl FnMut() -> Result<()>,
@@ -155,7 +155,8 @@ fn read_all(layout: &Layout, facts: &HostFacts) -> Result<Vec<Reading>> {
         let chain = on(other, || Chain::new(beyond_caches))??;
         let memory_ns = on(user, || chain.load_ns())?;
         if reach == "local" {
-            // A virtual machine shares its L3 with neighbours, so its real share is found by trying.
+            // A virtual machine shares its L3 with neighbours, so its real share is found by
+            // trying.
             let grown = |kib: u64| (kib + kib / 2 + 1).min(sizes[2]);
             while l3_kib < sizes[2] && load_ns(grown(l3_kib))? < f64::midpoint(l3_ns, memory_ns) {
                 l3_kib = grown(l3_kib);

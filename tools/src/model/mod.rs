@@ -62,7 +62,8 @@ pub struct Scenario<'a> {
     /// Each thread's CPU in the profile's topology. No two share one.
     pub cpus: &'a [Cpu],
     pub placement: Placement,
-    /// How many accesses to simulate for each 64 threads. More take longer, and give a steadier result.
+    /// How many accesses to simulate for each 64 threads. More take longer, and give a steadier
+    /// result.
     pub accesses: u64,
 }
 
@@ -124,7 +125,8 @@ fn prefill(scenario: &Scenario<'_>) -> Vec<u32> {
     let mut source = Keys::new(workload, 0, 0);
     let mut keys: Vec<_> =
         (0..size).map(|item| aged_key(workload, size, item, &mut source)).collect();
-    // A skip list's shape does not depend on the order, and a random one would take most of the run.
+    // A skip list's shape does not depend on the order, and a random one would take most of the
+    // run.
     let is_list = matches!(queue, QueueName::Spraylist | QueueName::Linden | QueueName::Lotan);
     if is_list {
         keys.sort_unstable();

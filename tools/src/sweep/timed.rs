@@ -14,7 +14,8 @@ use crate::workload::Keys;
 /// queue overrun.
 const STRIDE: usize = 256;
 
-/// A queue whose threads prefill aged keys, and then alternate for `time`, whatever the plan's pairs.
+/// A queue whose threads prefill aged keys, and then alternate for `time`, whatever the plan's
+/// pairs.
 pub struct Timed<'a> {
     pub queue: &'a dyn Queue,
     pub plan: &'a Plan,
