@@ -122,7 +122,8 @@ fn one_place() -> (Sender<u8, ()>, Receiver<u8, ()>) {
 
 #[test]
 fn a_full_channel_wakes_its_sender_and_an_empty_one_its_receiver() {
-    for (preset, bound, preemptions) in [(Preset::Exact, 1, 2), (Preset::Adaptive, 2, 1)] {
+    use Preset::*;
+    for (preset, bound, preemptions) in [(Exact, 1, 2), (Adaptive, 1, 1), (Balanced, 2, 1)] {
         check(preemptions, move || {
             let (tx, rx) = channel::builder().queue(settings(preset)).bound(bound).build().unwrap();
             let sender = spawn(move || (0..=bound as u8).for_each(|key| tx.send(key, ()).unwrap()));
