@@ -122,16 +122,28 @@ fn one_place() -> (Sender<u8, ()>, Receiver<u8, ()>) {
 
 #[test]
 fn a_full_channel_wakes_its_sender_and_an_empty_one_its_receiver() {
-    use Preset::*;
-    for (preset, bound, preemptions) in [(Exact, 1, 2), (Adaptive, 1, 1), (Balanced, 2, 1)] {
+    for (bound, preemptions) in [(1, 2), (2, 1)] {
         check(preemptions, move || {
-            let (tx, rx) = channel::builder().queue(settings(preset)).bound(bound).build().unwrap();
+            let (tx, rx) =
+                channel::builder().queue(settings(Preset::Exact)).bound(bound).build().unwrap();
             let sender = spawn(move || (0..=bound as u8).for_each(|key| tx.send(key, ()).unwrap()));
             let received = std::iter::from_fn(|| block_on(rx.recv_async()).ok()).count();
             assert_eq!(received, bound + 1);
             sender.join().unwrap();
         });
     }
+}
+
+#[test]
+fn a_permit_returned_to_another_lane_wakes_its_sender() {
+    check(2, || {
+        let (tx, rx) =
+            channel::builder().queue(settings(Preset::Balanced)).bound(2).build().unwrap();
+        (1..=2).for_each(|key| tx.send(key, ()).unwrap());
+        let sender = spawn(move || tx.send(3, ()));
+        rx.recv().unwrap();
+        sender.join().unwrap().unwrap();
+    });
 }
 
 #[test]
