@@ -10,6 +10,7 @@ use crate::key::Sealed;
 use crate::memory::{Arena, Chunks};
 use crate::observe::{Event, span};
 use crate::seq::{Hint, Seq, Structure};
+use crate::shield;
 use crate::slot::Slot;
 
 /// What [`Slots::new`] needs to know of one domain.
@@ -207,5 +208,7 @@ impl<K, V> Drop for Slots<K, V> {
             // SAFETY: the slot is initialised, and `all` has forgotten it.
             unsafe { slot.read() }.into_seq().dismantle();
         }
+        // As in std's collections, one item's panic does not keep the others from being dropped.
+        if std::thread::panicking() { shield::discard() } else { shield::resume() }
     }
 }

@@ -6,6 +6,7 @@ use std::ptr;
 use crate::key::Sealed;
 use crate::memory::{ChunkShape, Stock};
 use crate::observe::{read, write};
+use crate::shield::shield;
 
 const ARITY: usize = 8;
 /// The root's position. It makes every group of siblings start at a multiple of the arity.
@@ -115,12 +116,12 @@ impl<K, V> Heap<K, V> {
         Some(())
     }
 
-    /// Drops every item without comparing any. If a drop panics, the rest are leaked.
+    /// Drops every item without comparing any. A panic of a drop is held back.
     pub fn drop_items(&mut self) {
         if std::mem::needs_drop::<(K, V)>() {
             for position in ROOT..std::mem::replace(&mut self.end, ROOT) {
                 // SAFETY: the item is initialised, and the heap has already forgotten it.
-                unsafe { self.find(position, |_| ()).drop_in_place() };
+                shield(|| unsafe { self.find(position, |_| ()).drop_in_place() });
             }
         }
     }

@@ -109,9 +109,11 @@ fn a_panicking_predicate_keeps_what_it_has_not_refused() {
 
 #[test]
 fn a_drop_may_panic_or_use_the_queue() {
+    thread_local!(static DROPS: Cell<u32> = const { Cell::new(0) });
     struct Value(Weak<MultiQueue<u32, Option<Value>>>, bool);
     impl Drop for Value {
         fn drop(&mut self) {
+            DROPS.set(DROPS.get() + 1);
             self.0.upgrade().inspect(|queue| queue.push(0, None).unwrap());
             if self.1 {
                 resume_unwind(Box::new("a drop"));
@@ -128,6 +130,7 @@ fn a_drop_may_panic_or_use_the_queue() {
     assert_eq!(queue.drain().filter(|(_, value)| value.is_none()).count(), 500);
     fill();
     assert!(attempt(|| drop(queue)).is_none());
+    assert_eq!(DROPS.get(), 1000);
 }
 
 /// A user's sequential queue, which panics before it changes anything.

@@ -16,6 +16,7 @@ use super::kernel::Supported;
 use crate::key::Sealed;
 use crate::memory::{ChunkShape, Stock};
 use crate::observe::{read, write};
+use crate::shield::shield;
 
 /// It does not drop its items; see [`Tree::drop_items`].
 #[repr(C)]
@@ -71,7 +72,7 @@ impl<K, V> Tree<K, V> {
         Some(unsafe { &(*self.front.add(last.saturating_sub(rank))).0 })
     }
 
-    /// Drops every item without comparing any. If a drop panics, some are leaked.
+    /// Drops every item without comparing any. A panic of a drop is held back.
     pub fn drop_items(&mut self) {
         if self.front.is_null() || !std::mem::needs_drop::<(K, V)>() {
             return;
@@ -80,7 +81,7 @@ impl<K, V> Tree<K, V> {
         let buffer = ptr::slice_from_raw_parts_mut(self.buffer(), self.buffered as usize);
         (self.front_len, self.buffered, self.limit) = (0, 0, u64::MAX);
         // SAFETY: these are the initialised items, and the tree has already forgotten them.
-        let mut drop_all = |items: *mut [(K, V)]| unsafe { items.drop_in_place() };
+        let mut drop_all = |items: *mut [(K, V)]| _ = shield(|| unsafe { items.drop_in_place() });
         self.leaves.take_all(&mut drop_all);
         drop_all(front);
         drop_all(buffer);
