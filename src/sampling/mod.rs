@@ -7,6 +7,8 @@ mod leads;
 mod locality;
 mod random;
 mod stealing;
+#[cfg(all(test, not(loom)))]
+mod tests;
 mod throttle;
 
 pub use cursor::Cursor;

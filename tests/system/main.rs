@@ -4,6 +4,7 @@
 #[path = "../guest/filter.rs"]
 mod filter;
 mod limits;
+mod observer;
 mod refusals;
 mod seccomp;
 mod soak;
