@@ -104,7 +104,8 @@ impl<K: Key, V: Send> Builder<K, V> {
     }
 
     /// For how many pops a thread keeps its choice. More is faster and less ordered. Except with
-    /// `Paper`, a thread chooses sooner while it keeps finding better items elsewhere.
+    /// `Paper`, a thread chooses sooner while it keeps finding better items elsewhere, and later
+    /// while a few threads do little but use the queue.
     pub fn stickiness(mut self, stickiness: usize) -> Self {
         self.stickiness = Some(stickiness);
         self
@@ -112,7 +113,7 @@ impl<K: Key, V: Send> Builder<K, V> {
 
     /// How long a pop sleeps, at most, for each thread that was stopped while it held a slot with better
     /// items. That gives the stopped thread a CPU, and keeps the order when threads outnumber CPUs.
-    /// Once one pop has waited in vain, the others pass that slot by until it is unlocked.
+    /// If the slot was not used during a whole wait, all pops pass it by until it is unlocked.
     ///
     /// The default is 20 ms. With zero, pops pass such a slot by at once, and its items stay hidden
     /// until their holder runs again. `try_pop` and `Paper` always do that.

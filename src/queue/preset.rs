@@ -26,7 +26,7 @@ impl Preset {
         if self == Self::Paper { 2.0 } else { 1.0 }
     }
 
-    /// The most pops between two choices of slot.
+    /// The usual number of pops between two choices of slot.
     pub(crate) fn stickiness(self) -> usize {
         match self {
             Self::Paper => 1,

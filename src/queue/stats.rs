@@ -15,7 +15,7 @@ use crate::sync::Ordering::Relaxed;
 pub struct Stats {
     /// Queued items.
     pub len: usize,
-    /// Slots that take pushes now. At 1 the queue is not relaxed.
+    /// Slots that may take pushes now. At 1 the queue is not relaxed.
     pub active_slots: usize,
     /// Attempts to lock a slot that another thread held.
     pub failed_locks: u64,
@@ -88,8 +88,8 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
 
     /// The counts of [`stats`](Self::stats) for the slots and the memory of each domain, in the
     /// order of the [`topology`](Self::topology). A domain's `remote_operations` are those that
-    /// threads of other domains made on its slots. What small slots have on the heap counts
-    /// towards the first domain.
+    /// threads of other domains made on its slots, but a thief's `failed_locks` count in its own
+    /// domain. What small slots have on the heap counts towards the first domain.
     ///
     /// ```
     /// let queue = numaq::MultiQueue::new()?;

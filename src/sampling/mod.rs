@@ -27,6 +27,7 @@ use crate::seq::Store;
 use crate::slot::{Guard, Refresh, Role, Slot, Slots};
 use crate::sync::Ordering::Relaxed;
 use crate::sync::advisory::AtomicU32;
+use crate::sync::hook::real_time;
 use crate::sync::{Backoff, Purpose, Wait};
 use crate::{Preset, TryPopError};
 use numaq_platform::MemoryError;
@@ -39,7 +40,7 @@ pub const MAX_STICKINESS: usize = 1 << 24;
 pub struct Tuning {
     /// Slots that a pop compares when it chooses, the home slot included.
     pub choices: u32,
-    /// The most pops between two choices.
+    /// The usual number of pops between two choices.
     pub stickiness: u32,
     /// How long a pop waits for a stopped thread that holds better items.
     pub patience: Duration,
@@ -83,6 +84,8 @@ impl<K: Sealed, V> Sampler<K, V> {
         tuning: Tuning,
         exact: Exact,
     ) -> Result<Self, MemoryError> {
+        // The clock's first reader makes others wait, and `try_pop` must never be one of those.
+        real_time();
         let preset = layout.preset();
         let refresh = if preset == Preset::Paper { Refresh::Always } else { Refresh::OnRequest };
         let slots = Slots::new(store, refresh);
@@ -224,6 +227,9 @@ impl<K: Sealed, V> Sampler<K, V> {
             }
             Some(own) if self.gate.is(Mode::Paper) => {
                 let guard = self.paper.lock_for_pop(&self.slots, own, attempt);
+                if guard.is_none() {
+                    self.may_retry(attempt)?;
+                }
                 guard.inspect(|guard| self.count_if_remote(cursor, guard))
             }
             _ => None,
@@ -253,12 +259,19 @@ impl<K: Sealed, V> Sampler<K, V> {
             if let Some(guard) = guard {
                 self.count_if_remote(cursor, &guard);
                 return Ok(guard);
-            } else if slots.is_empty() {
-                return Err(TryPopError::Empty);
-            } else if attempt == Attempt::GiveUp {
-                return Err(TryPopError::Contended);
             }
+            self.may_retry(attempt)?;
             backoff.wait::<K>();
+        }
+    }
+
+    /// Says why a pop ends, if it does, after a search that got no item.
+    #[cold]
+    fn may_retry(&self, attempt: Attempt) -> Result<(), TryPopError> {
+        match attempt {
+            _ if self.slots.is_empty() => Err(TryPopError::Empty),
+            Attempt::GiveUp => Err(TryPopError::Contended),
+            Attempt::Wait => Ok(()),
         }
     }
 

@@ -211,8 +211,8 @@ impl<'a, K: Sealed, V> Guard<'a, K, V> {
         self.0.sign.is_tended() && self.0.sign.stamp() != self.0.operations() as u32
     }
 
-    /// Whether the last sign was not a tended one. A tenant then knows that others have had to pop
-    /// for it, so the rest of its items may be far from the best.
+    /// Whether the last sign was untended, or was posted when the slot was empty. The tenant's items
+    /// may then be far from the best, as others have popped for it or it has had none.
     #[inline(always)]
     pub fn was_given_up(&self) -> bool {
         self.0.floor.load(Relaxed) != 0

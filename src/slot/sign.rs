@@ -29,7 +29,7 @@ pub struct Sign {
     stamp: AtomicU32,
     items: AtomicU32,
     tended: AtomicBool,
-    /// It rises when thieves have to wait for a lock, and falls when they do not.
+    /// It rises when a thief waits for a lock or a leader for its rival, and falls otherwise.
     heat: advisory::AtomicU8,
     /// For how many more of its tenant's looks it counts as feeding threads that have no items.
     feeds: advisory::AtomicU8,

@@ -19,7 +19,7 @@ pub enum Event {
     Update(usize),
     /// It has locked the slot at this address.
     Locked(usize),
-    /// It has unlocked the slot at this address.
+    /// It is about to unlock the slot at this address.
     Unlocked(usize),
     /// It runs one pause instruction, as it waits for another thread.
     Pause,

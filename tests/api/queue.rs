@@ -181,3 +181,14 @@ fn a_seed_repeats_a_run() {
     assert_eq!(run(1), run(1));
     assert_ne!(run(1), run(2));
 }
+
+#[test]
+fn a_pop_from_an_empty_paper_queue_draws_once_for_each_pair_of_slots() {
+    for threads in [2, 5, 16] {
+        let builder = MultiQueue::<u32, ()>::builder().preset(Preset::Paper);
+        let queue = builder.threads(threads).build().unwrap();
+        assert_eq!(queue.handle().pop(), None);
+        let stats = queue.stats();
+        assert_eq!(stats.empty_probes, stats.active_slots as u64 / 2);
+    }
+}

@@ -72,7 +72,7 @@ impl Gear {
 
     /// Threads are saturated when they spend most of their time inside the queue. A steal then stops
     /// two of them for as long as dozens of operations take, and a lead of that many items is over
-    /// in a microsecond. So they look less often and tolerate more.
+    /// in a microsecond. So if they are few, they look less often and tolerate more.
     #[inline]
     pub fn saturated(self, occupied: usize) -> Self {
         let quarters = (4 * SATURATED_SLOTS / occupied.max(2)).max(LEAST_QUARTERS);

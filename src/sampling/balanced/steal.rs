@@ -39,7 +39,7 @@ impl<'a, K: Sealed, V> Pop<'a, '_, K, V> {
             return home.try_lock(Purpose::Pop).filter(|home| home.len() > 0);
         };
         let Some(home) = home.lock_within(Purpose::Pop, self.attempt.allows(Wait::Spin)) else {
-            let tended = source.slot().sign.is_tended();
+            let tended = source.slot().sign.is_tended() && !rival.is_idle;
             return pop_in_place(source, tended);
         };
         let [own, theirs] = [&home.slot().sign, &slot.sign];
@@ -167,7 +167,7 @@ impl<'a, K: Sealed, V> Pop<'a, '_, K, V> {
         let thieves = source.slot().sign.count_thief(home.slot().index(), occupied);
         let thieves = thieves.min(self.slots.entries().len());
         let horizon = self.cursor.worker.pace.gear().horizon;
-        // All the batches together may hide about two items for each slot, or six under saturation.
+        // All the batches together may hide 2/3 of a horizon for each slot, or 2 if it is swamped.
         let is_swamped = source.slot().sign.is_swamped();
         let hidden = horizon * occupied.max(thieves) * if is_swamped { 6 } else { 2 } / 3;
         match thieves {
