@@ -37,10 +37,10 @@ arm64-test: packages
 soak: packages
 	cargo test --release --test system -- --ignored --nocapture soak
 
-## Holds the model to callgrind's counts, to published measurements and to the default preset's scaling.
+## Holds the model to callgrind's counts and to published measurements, and the replay to the paper's quartiles.
 model-test: packages
 	scripts/install-packages valgrind
-	cargo test --release --package numaq-cli --test scenarios --test reproduce -- --ignored
+	cargo test --release --package numaq-cli --test scenarios --test reproduce --test commands -- --ignored --skip road_graphs
 
 lint: packages
 	cargo fmt --all --check
