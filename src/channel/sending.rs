@@ -163,8 +163,8 @@ impl<K: Key, V: Send> Shared<K, V> {
         defer!(self.return_places(places));
         self.queue.resume_panic();
         Err(E::from(match std::mem::replace(refusal, Refusal::Lost) {
-            Refusal::Memory(item, _) if !self.is_closing() => SendError::OutOfMemory(item),
-            Refusal::Memory(item, _) | Refusal::Barred(item) => SendError::Disconnected(item),
+            Refusal::Returned(item, Some(_)) if !self.is_closing() => SendError::OutOfMemory(item),
+            Refusal::Returned(item, _) => SendError::Disconnected(item),
             Refusal::Lost => unreachable!("the panic that lost the item has been resumed"),
         }))
     }
@@ -246,7 +246,7 @@ impl<K: Key, V: Send> Shared<K, V> {
                 self.announce(summary);
                 ControlFlow::Break(Ok(Some(worst)))
             }
-            Err(Refusal::Barred((key, unsent))) if !self.is_closing() => {
+            Err(Refusal::Returned((key, unsent), None)) if !self.is_closing() => {
                 shield::discard();
                 *value = Some(unsent);
                 ControlFlow::Continue(key)

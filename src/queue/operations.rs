@@ -17,8 +17,11 @@ const BATCH_PER_LOCK: usize = 32;
 
 /// Why an item was not pushed.
 pub enum Refusal<K, V> {
-    Barred((K, V)),
-    Memory((K, V), MemoryError),
+    /// There was no memory for it or, with `None`, it was not admitted.
+    ///
+    /// These are one variant, so that the item has one offset. With two, LLVM splits it into words,
+    /// and can take an hour to compile a program with large items.
+    Returned((K, V), Option<MemoryError>),
     /// A custom queue panicked, and dropped it.
     Lost,
 }
@@ -26,11 +29,7 @@ pub enum Refusal<K, V> {
 /// It is a function of its own, as a build without optimisation takes stack for each copy of an item.
 #[cold]
 fn refuse<K, V>(key: K, value: V, cause: Option<MemoryError>) -> Result<(), Refusal<K, V>> {
-    let item = (key, value);
-    Err(match cause {
-        Some(cause) => Refusal::Memory(item, cause),
-        None => Refusal::Barred(item),
-    })
+    Err(Refusal::Returned((key, value), cause))
 }
 
 impl<K: Key, V: Send> MultiQueue<K, V> {
@@ -54,7 +53,7 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
         key: K,
         value: V,
     ) -> Result<(), PushError<K, V>> {
-        if let Err(Refusal::Memory((key, value), cause)) =
+        if let Err(Refusal::Returned((key, value), Some(cause))) =
             self.put_with(cursor, key, value, || true)
         {
             self.resume_panic();

@@ -9,7 +9,7 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
     /// Pushes the item and removes the worst, which is the newest with the largest key and may be
     /// this one. `admit` is as for [`Self::put`], and so are panics.
     ///
-    /// If the queue is empty it pushes nothing, and gives the item back as [`Refusal::Barred`]
+    /// If the queue is empty it pushes nothing, and gives the item back as if it were not admitted,
     /// without asking `admit`. Custom queues show no worst key, so there it is always this item.
     pub(crate) fn replace_worst(
         &self,
@@ -35,7 +35,7 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
             let mut other = worse(other, first).filter(|other| is_worse(other, &target));
             let worst = other.as_ref().unwrap_or(&target).peek_worst();
             if is_empty || !admit() {
-                return Err(Refusal::Barred((key, value)));
+                return Err(Refusal::Returned((key, value), None));
             } else if worst.is_none_or(|worst| !key.sorts_before(worst)) {
                 return Ok((key, value));
             } else if target.is_below_floor(&key, summary) {
@@ -45,7 +45,7 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
                 drop(other);
                 match slots.grow(target) {
                     Ok(()) => continue,
-                    Err(cause) => return Err(Refusal::Memory((key, value), cause)),
+                    Err(cause) => return Err(Refusal::Returned((key, value), Some(cause))),
                 }
             };
             room.push(key, value, summary);

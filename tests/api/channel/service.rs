@@ -127,6 +127,21 @@ fn large_messages_fit_a_default_stack() {
     });
 }
 
+/// The compiler stalls on this test if it splits an item into words, as the note on `Refusal` says.
+#[test]
+fn messages_of_a_mebibyte_compile_and_arrive() {
+    const BYTES: usize = 1 << 20;
+    let exchange = || {
+        let (tx, rx) = bounded::<u64, [u8; BYTES]>(2);
+        assert!(tx.send(2, [2; BYTES]).is_ok() && tx.try_send(3, [3; BYTES]).is_ok());
+        assert!(matches!(tx.force_send(1, [1; BYTES]), Ok(Some((3, _)))));
+        assert!(rx.recv().is_ok_and(|item| item == (1, [1; BYTES])));
+        drop(rx);
+        assert!(tx.send(4, [4; BYTES]).is_err_and(|error| error.into_inner() == (4, [4; BYTES])));
+    };
+    thread::Builder::new().stack_size(128 << 20).spawn(exchange).unwrap().join().unwrap();
+}
+
 #[test]
 fn futures_have_the_traits_that_executors_need() {
     fn movable(_: &(impl Send + Sync + Unpin)) {}
