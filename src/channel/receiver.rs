@@ -104,7 +104,7 @@ impl<K: Key, V: Send> Receiver<K, V> {
     pub fn recv_batch(&self, items: &mut Vec<(K, V)>, most: usize) -> Result<usize, RecvError> {
         let before = items.len();
         self.shared.receive_batch(items, most, |pop| self.shared.receive(|| None, pop));
-        Some(items.len() - before).filter(|&count| count > 0 || most == 0).ok_or(RecvError)
+        batch_result(items.len() - before, most)
     }
 
     /// [`recv_batch`](Self::recv_batch) for async code. It is safe to cancel.
@@ -128,7 +128,7 @@ impl<K: Key, V: Send> Receiver<K, V> {
             shared.receive_batch(items, most, |pop| shared.poll_receive(&mut waiter, caller, pop))
         };
         poll_fn(|context| cooperate(context, |waker| poll(Caller::Future(waker)))).await;
-        Some(items.len() - before).filter(|&count| count > 0 || most == 0).ok_or(RecvError)
+        batch_result(items.len() - before, most)
     }
 
     /// Takes the next item, and waits at most `timeout` for one.
@@ -284,4 +284,10 @@ impl<K: Key, V: Send> IntoIterator for &Receiver<K, V> {
     fn into_iter(self) -> IntoIter<K, V> {
         self.iter()
     }
+}
+
+/// A batch that could have had an item ends without one only if the channel is closed and empty.
+#[inline]
+fn batch_result(count: usize, most: usize) -> Result<usize, RecvError> {
+    if count > 0 || most == 0 { Ok(count) } else { Err(RecvError) }
 }
