@@ -44,6 +44,7 @@ impl<K: Sealed, O: Observer> Sealed for Observed<K, O> {
     const SUMMARY_BITS: u32 = K::SUMMARY_BITS;
     const EXACT_SUMMARY: bool = K::EXACT_SUMMARY;
     const FOREIGN: bool = K::FOREIGN;
+    const PLAIN: bool = K::PLAIN;
 
     fn summarized(&self) -> u64 {
         self.0.summarized()

@@ -11,6 +11,7 @@ impl<K: Sealed> Sealed for Reverse<K> {
     const SUMMARY_BITS: u32 = K::SUMMARY_BITS;
     const EXACT_SUMMARY: bool = K::EXACT_SUMMARY;
     const FOREIGN: bool = K::FOREIGN;
+    const PLAIN: bool = K::PLAIN;
 
     #[inline]
     fn summarized(&self) -> u64 {
@@ -44,6 +45,7 @@ impl<K: Sealed> Sealed for Option<K> {
     const SUMMARY_BITS: u32 = if K::SUMMARY_BITS < 64 { K::SUMMARY_BITS + 1 } else { 64 };
     const EXACT_SUMMARY: bool = K::EXACT_SUMMARY && K::SUMMARY_BITS < 64;
     const FOREIGN: bool = K::FOREIGN;
+    const PLAIN: bool = K::PLAIN;
 
     #[inline]
     fn summarized(&self) -> u64 {
@@ -106,6 +108,7 @@ impl<K: Sealed, const N: usize> Sealed for [K; N] {
     const SUMMARY_BITS: u32 = Packing::repeated::<K>(N).bits;
     const EXACT_SUMMARY: bool = Packing::repeated::<K>(N).exact;
     const FOREIGN: bool = K::FOREIGN;
+    const PLAIN: bool = K::PLAIN;
 
     #[inline]
     fn summarized(&self) -> u64 {
@@ -204,6 +207,7 @@ macro_rules! tuple_keys {
             const SUMMARY_BITS: u32 = Packing::EMPTY$(.then::<$type>())*.bits;
             const EXACT_SUMMARY: bool = Packing::EMPTY$(.then::<$type>())*.exact;
             const FOREIGN: bool = $($type::FOREIGN)||*;
+            const PLAIN: bool = $($type::PLAIN)&&*;
 
             #[inline]
             fn summarized(&self) -> u64 {

@@ -117,6 +117,8 @@ pub trait Sealed: Sized + Hook {
     const EXACT_SUMMARY: bool;
     /// Summarising or comparing runs the user's code, which may panic.
     const FOREIGN: bool = false;
+    /// The key is nothing but its own bytes, so a copy of them compares as it does, for ever.
+    const PLAIN: bool = Self::EXACT_SUMMARY;
 
     /// An order-preserving summary. Never unwinds.
     fn summarized(&self) -> u64;
@@ -184,12 +186,14 @@ impl<K: Summarize> Sealed for K {
 /// Makes keys of standard types whose summary can be the same for different values. A type may have
 /// its own way to [`Sealed::tell_apart`].
 macro_rules! wide_keys {
-    ($($type:ty: |$key:ident| $summary:expr $(, |$keys:ident, $words:ident| $apart:expr)?;)*) => {$(
+    (plain: $plain:literal;
+     $($type:ty: |$key:ident| $summary:expr $(, |$keys:ident, $words:ident| $apart:expr)?;)*) => {$(
         impl $crate::sync::hook::Hook for $type {}
 
         impl $crate::key::Sealed for $type {
             const SUMMARY_BITS: u32 = 64;
             const EXACT_SUMMARY: bool = false;
+            const PLAIN: bool = $plain;
 
             #[inline]
             fn summarized(&self) -> u64 {

@@ -42,6 +42,7 @@ exact_keys! {
 }
 
 wide_keys! {
+    plain: true;
     u128: |key| magnitude(*key), |keys, words| halves(keys.copied(), words);
     i128: |key| signed(*key < 0, magnitude(key.unsigned_abs()) >> 1),
         |keys, words| halves(keys.map(|key| key.abs_diff(i128::MIN)), words);
@@ -73,6 +74,7 @@ macro_rules! non_zero_keys {
         impl Sealed for NonZero<$type> {
             const SUMMARY_BITS: u32 = <$type>::SUMMARY_BITS;
             const EXACT_SUMMARY: bool = <$type>::EXACT_SUMMARY;
+            const PLAIN: bool = true;
 
             #[inline]
             fn summarized(&self) -> u64 {

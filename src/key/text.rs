@@ -40,7 +40,7 @@ fn after_common_prefix<'a>(
 
 macro_rules! byte_keys {
     ($($type:ty: |$key:ident| $bytes:expr;)*) => {
-        wide_keys! {$(
+        wide_keys! {plain: false; $(
             $type: |$key| prefix($bytes), |keys, words| after_common_prefix(keys.map(|$key| $bytes), words);
         )*}
     };

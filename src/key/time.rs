@@ -8,6 +8,7 @@ use super::number::signed;
 use super::wide_keys;
 
 wide_keys! {
+    plain: true;
     Duration: |key| nanos(*key);
     Instant: |key| Reading::of(key).summary().unwrap_or_else(|| since_first_use(*key));
     SystemTime: |key| Reading::of(key).summary().unwrap_or_else(|| since_1970(*key));

@@ -208,9 +208,16 @@ fn the_tree_with_keys_whose_summaries_tie() {
     check::<_, 60>(true, |key| (key >> 48, key));
 }
 
+/// Short leaves make the tree high enough for its pushes to be routed ahead.
+#[test]
+fn the_tree_with_copies_of_keys_in_its_nodes() {
+    check::<_, 200>(true, |key| [7, 7, (key >> 50) as u32, (key >> 32) as u32, key as u32]);
+}
+
 #[test]
 fn the_tree_with_keys_that_only_compare() {
     check::<_, 0>(true, crate::ByOrd);
+    check::<_, 200>(true, |key| (key >> 40, crate::ByOrd(key)));
 }
 
 #[test]
@@ -230,5 +237,5 @@ fn the_hot_fields_fit_in_forty_bytes() {
     use super::tree::Tree;
     let last = std::mem::offset_of!(Tree<u64, u64>, until_upkeep) + size_of::<i32>();
     assert!(std::mem::offset_of!(Seq<u64, u64>, tree) + last <= 40);
-    assert!(size_of::<Seq<u64, [u8; 1 << 16]>>() <= 160);
+    assert!(size_of::<Seq<u64, [u8; 1 << 16]>>() <= 168);
 }

@@ -4,16 +4,11 @@ use std::arch::x86_64::*;
 use std::mem::transmute;
 
 use super::generic::{self, Isa, Lanes};
-use super::{Order, Pivots, SORT_WIDTH};
+use super::{Order, SORT_WIDTH};
 
 /// Made only inside functions that enable AVX2 and POPCNT.
 #[derive(Clone, Copy)]
 struct Avx2;
-
-#[target_feature(enable = "avx2,popcnt")]
-pub fn search(nodes: &[&Pivots], keys: &[u64], counts: &mut [u8]) {
-    generic::search(Avx2, nodes, keys, counts);
-}
 
 #[target_feature(enable = "avx2,popcnt")]
 pub fn order(offsets: &[u64; SORT_WIDTH], len: usize) -> Order {
@@ -21,26 +16,6 @@ pub fn order(offsets: &[u64; SORT_WIDTH], len: usize) -> Order {
 }
 
 impl Isa for Avx2 {
-    #[inline(always)]
-    fn count_up_to(self, pivots: &Pivots, key: u64) -> u32 {
-        let start = generic::quarter_of(pivots, key);
-        // SAFETY: `self` proves the features. `start` is at most 24, so eight pivots follow it.
-        let above = unsafe {
-            let quarter = pivots.as_ptr().add(start).cast::<__m256i>();
-            // The comparison is signed, so both sides have their top bit flipped.
-            let sign = _mm256_set1_epi64x(i64::MIN);
-            let key = _mm256_xor_si256(_mm256_set1_epi64x(key as i64), sign);
-            let mut above = 0;
-            for part in 0..2 {
-                let pivots = _mm256_xor_si256(_mm256_loadu_si256(quarter.add(part)), sign);
-                let greater = _mm256_castsi256_pd(_mm256_cmpgt_epi64(pivots, key));
-                above |= _mm256_movemask_pd(greater) << (4 * part);
-            }
-            above
-        };
-        start as u32 + 7 - (above >> 1).count_ones()
-    }
-
     #[inline(always)]
     fn sort(self, words: &mut [u32; SORT_WIDTH]) {
         type Vectors = [__m256i; 8];

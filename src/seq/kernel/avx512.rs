@@ -4,16 +4,11 @@ use std::arch::x86_64::*;
 use std::mem::transmute;
 
 use super::generic::{self, Isa, Lanes};
-use super::{Order, Pivots, SORT_WIDTH};
+use super::{Order, SORT_WIDTH};
 
 /// Made only inside functions that enable AVX-512F, AVX-512BW and POPCNT.
 #[derive(Clone, Copy)]
 struct Avx512;
-
-#[target_feature(enable = "avx512f,avx512bw,popcnt")]
-pub fn search(nodes: &[&Pivots], keys: &[u64], counts: &mut [u8]) {
-    generic::search(Avx512, nodes, keys, counts);
-}
 
 #[target_feature(enable = "avx512f,avx512bw,popcnt")]
 pub fn order(offsets: &[u64; SORT_WIDTH], len: usize) -> Order {
@@ -21,20 +16,6 @@ pub fn order(offsets: &[u64; SORT_WIDTH], len: usize) -> Order {
 }
 
 impl Isa for Avx512 {
-    #[inline(always)]
-    fn count_up_to(self, pivots: &Pivots, key: u64) -> u32 {
-        // SAFETY: `self` proves the features, and any 256 bytes are four vectors.
-        unsafe {
-            let [a, b, c, d] = transmute::<Pivots, [__m512i; 4]>(*pivots);
-            let key = _mm512_set1_epi64(key as i64);
-            let first = _mm512_cmple_epu64_mask(a, key).into();
-            let low = _mm512_kunpackb(_mm512_cmple_epu64_mask(b, key).into(), first);
-            let third = _mm512_cmple_epu64_mask(c, key).into();
-            let high = _mm512_kunpackb(_mm512_cmple_epu64_mask(d, key).into(), third);
-            (_mm512_kunpackw(high.into(), low.into()) >> 1).count_ones()
-        }
-    }
-
     #[inline(always)]
     fn sort(self, words: &mut [u32; SORT_WIDTH]) {
         type Vectors = [__m512i; 4];

@@ -1,11 +1,9 @@
 //! The kernels, written once over a small trait.
 
-use super::{INDEX_BITS, Order, Pivots, SORT_WIDTH};
+use super::{INDEX_BITS, Order, SORT_WIDTH};
 
 /// What the kernels need from an instruction set. Holding a value proves that the CPU has it.
 pub trait Isa: Copy {
-    /// How many pivots after the first are `<=` the key.
-    fn count_up_to(self, pivots: &Pivots, key: u64) -> u32;
     fn sort(self, words: &mut [u32; SORT_WIDTH]);
 }
 
@@ -14,20 +12,8 @@ pub struct Portable;
 
 impl Isa for Portable {
     #[inline(always)]
-    fn count_up_to(self, pivots: &Pivots, key: u64) -> u32 {
-        pivots[1..].partition_point(|&pivot| pivot <= key) as u32
-    }
-
-    #[inline(always)]
     fn sort(self, words: &mut [u32; SORT_WIDTH]) {
         words.sort_unstable();
-    }
-}
-
-#[inline(always)]
-pub fn search(isa: impl Isa, nodes: &[&Pivots], keys: &[u64], counts: &mut [u8]) {
-    for ((pivots, &key), count) in nodes.iter().zip(keys).zip(counts) {
-        *count = isa.count_up_to(pivots, key) as u8;
     }
 }
 
@@ -42,16 +28,9 @@ pub fn order(isa: impl Isa, offsets: &[u64; SORT_WIDTH], len: usize) -> Order {
         *word = ((offsets[position as usize] >> dropped) as u32) << INDEX_BITS | position | padding;
     }
     isa.sort(&mut words);
-    Order { words, rounded: dropped > 0 }
-}
-
-/// Where the eight pivots start among which `key` falls. Two scalar steps find them sooner than
-/// narrow vectors would compare the whole node.
-#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
-#[inline(always)]
-pub fn quarter_of(pivots: &Pivots, key: u64) -> usize {
-    let half = 16 * usize::from(pivots[16] <= key);
-    half + 8 * usize::from(pivots[half + 8] <= key)
+    let tie = |rank: usize| u64::from((words[rank] ^ words[rank - 1]) >> INDEX_BITS == 0) << rank;
+    let ties = (1..SORT_WIDTH).fold(0, |ties, rank| ties | tie(rank));
+    Order { words, ties: ties & u64::MAX >> (SORT_WIDTH - len), rounded: dropped > 0 }
 }
 
 /// Vectors of `u32`, as far as a sorting network needs them.

@@ -1,4 +1,4 @@
-//! The tree's two inner loops, searching nodes and ordering a leaf, for each instruction set.
+//! The tree's inner loop, which orders a leaf, for each instruction set.
 #![allow(unsafe_code)]
 
 #[cfg(target_arch = "x86_64")]
@@ -15,18 +15,15 @@ use std::fmt;
 
 use generic::Portable;
 
-/// The children of a tree node. Their pivots fill four cache lines; wider nodes cost more to search
-/// than the level that they save.
-pub const FANOUT: usize = 32;
 /// The most items that [`Kernel::order`] takes.
 pub const SORT_WIDTH: usize = 64;
 /// The low bits of an [`Order`] word that hold the item's position.
 const INDEX_BITS: u32 = SORT_WIDTH.ilog2();
 
-/// A node's pivots: ascending from index 1, and padded with `u64::MAX`.
-pub type Pivots = [u64; FANOUT];
+/// An item among ties is compared with so many in turn. If its place is further, a binary search finds it.
+const SCAN: usize = 12;
 
-/// The instruction set that a queue's slots search and sort with.
+/// The instruction set that a queue's slots sort with.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Kernel {
@@ -94,23 +91,6 @@ impl Supported {
         self.0
     }
 
-    /// For each node and key, counts the pivots after the first that are `<=` the key.
-    #[inline]
-    pub fn search(self, nodes: &[&Pivots], keys: &[u64], counts: &mut [u8]) {
-        match self.0 {
-            // SAFETY: `new` saw the features that the function enables.
-            #[cfg(target_arch = "x86_64")]
-            Kernel::Avx512 => unsafe { avx512::search(nodes, keys, counts) },
-            // SAFETY: as above.
-            #[cfg(target_arch = "x86_64")]
-            Kernel::Avx2 => unsafe { avx2::search(nodes, keys, counts) },
-            // SAFETY: as above.
-            #[cfg(target_arch = "aarch64")]
-            Kernel::Neon => unsafe { neon::search(nodes, keys, counts) },
-            _ => generic::search(Portable, nodes, keys, counts),
-        }
-    }
-
     /// Orders the first `len` offsets by their leading bits, equal ones by position.
     /// The other offsets must be 0.
     #[inline]
@@ -147,6 +127,8 @@ fn avx512_lowers_the_clock() -> bool {
 /// bits nearly always decide.
 pub struct Order {
     words: [u32; SORT_WIDTH],
+    /// A bit for each rank whose leading bits are those of the one before.
+    ties: u64,
     /// Whether low bits were dropped, so that equal leading bits may hide different offsets.
     pub rounded: bool,
 }
@@ -161,20 +143,26 @@ impl Order {
     /// Orders the runs with equal leading bits by `precedes`, which compares two positions.
     /// It is stable, and remains a permutation if `precedes` is no order at all.
     #[inline]
-    pub fn break_ties(&mut self, len: usize, precedes: impl Fn(usize, usize) -> bool) {
-        let tied = |a: &u32, b: &u32| (a ^ b) >> INDEX_BITS == 0;
-        let words = &mut self.words[..len];
-        if !words.windows(2).fold(false, |any, pair| any | tied(&pair[0], &pair[1])) {
-            return;
-        }
+    pub fn break_ties(&mut self, precedes: impl Fn(usize, usize) -> bool) {
         let precedes = |a: u32, b: u32| precedes(a as usize % SORT_WIDTH, b as usize % SORT_WIDTH);
-        for run in words.chunk_by_mut(tied) {
-            for next in 1..run.len() {
-                let word = run[next];
-                if precedes(word, run[next - 1]) {
-                    let place = run[..next - 1].partition_point(|&other| !precedes(word, other));
-                    run[place..=next].rotate_right(1);
+        let mut left = self.ties;
+        while left != 0 {
+            let next = left.trailing_zeros() as usize;
+            left &= left - 1;
+            let word = self.words[next];
+            if precedes(word, self.words[next - 1]) {
+                let earlier = (self.ties << (63 - next)).leading_ones() as usize;
+                let (run, mut place) = (&mut self.words[next - earlier..=next], earlier);
+                if earlier > SCAN && precedes(word, run[earlier - SCAN]) {
+                    place = run[..earlier - SCAN].partition_point(|&other| !precedes(word, other));
+                    run.copy_within(place..earlier, place + 1);
+                } else {
+                    while place > 0 && (place == earlier || precedes(word, run[place - 1])) {
+                        run[place] = run[place - 1];
+                        place -= 1;
+                    }
                 }
+                run[place] = word;
             }
         }
     }

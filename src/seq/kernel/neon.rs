@@ -4,16 +4,11 @@ use std::arch::aarch64::*;
 use std::mem::transmute;
 
 use super::generic::{self, Isa, Lanes};
-use super::{Order, Pivots, SORT_WIDTH};
+use super::{Order, SORT_WIDTH};
 
 /// Made only inside functions that enable NEON.
 #[derive(Clone, Copy)]
 struct Neon;
-
-#[target_feature(enable = "neon")]
-pub fn search(nodes: &[&Pivots], keys: &[u64], counts: &mut [u8]) {
-    generic::search(Neon, nodes, keys, counts);
-}
 
 #[target_feature(enable = "neon")]
 pub fn order(offsets: &[u64; SORT_WIDTH], len: usize) -> Order {
@@ -21,21 +16,6 @@ pub fn order(offsets: &[u64; SORT_WIDTH], len: usize) -> Order {
 }
 
 impl Isa for Neon {
-    #[inline(always)]
-    fn count_up_to(self, pivots: &Pivots, key: u64) -> u32 {
-        let start = generic::quarter_of(pivots, key);
-        // SAFETY: `self` proves the feature. `start` is at most 24, so eight pivots follow it.
-        let within = unsafe {
-            let (quarter, key) = (vld1q_u64_x4(pivots.as_ptr().add(start)), vdupq_n_u64(key));
-            // A lane that compares true is all ones, or -1. The quarter's first is not counted.
-            let first = vsetq_lane_u64::<0>(0, vcleq_u64(quarter.0, key));
-            let low = vaddq_u64(first, vcleq_u64(quarter.1, key));
-            let high = vaddq_u64(vcleq_u64(quarter.2, key), vcleq_u64(quarter.3, key));
-            vaddvq_u64(vaddq_u64(low, high)).wrapping_neg()
-        };
-        start as u32 + within as u32
-    }
-
     #[inline(always)]
     fn sort(self, words: &mut [u32; SORT_WIDTH]) {
         type Vectors = [uint32x4_t; 16];

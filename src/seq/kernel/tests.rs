@@ -30,26 +30,6 @@ fn the_default_is_the_widest_kernel_except_on_the_skylake_family() {
 
 proptest! {
     #[test]
-    fn search_counts_the_pivots_up_to_the_key(
-        stale in key(),
-        mut used in prop::collection::vec(key(), 0..FANOUT),
-        mut keys in prop::collection::vec(key(), 1..8),
-    ) {
-        used.sort_unstable();
-        keys.extend(&used);
-        let mut pivots = [u64::MAX; FANOUT];
-        pivots[0] = stale;
-        pivots[1..=used.len()].copy_from_slice(&used);
-        let count = |key: &u64| pivots[1..].iter().filter(|&pivot| pivot <= key).count() as u8;
-        let expected: Vec<u8> = keys.iter().map(count).collect();
-        for kernel in Supported::all() {
-            let mut counts = vec![u8::MAX; keys.len()];
-            kernel.search(&vec![&pivots; keys.len()], &keys, &mut counts);
-            prop_assert_eq!(&counts, &expected, "{:?}", kernel);
-        }
-    }
-
-    #[test]
     fn order_is_a_stable_sort(
         mut keys in prop::collection::vec(key(), 1..=SORT_WIDTH),
         narrowing in 0..64u32,
@@ -69,7 +49,7 @@ proptest! {
         for kernel in Supported::all() {
             let mut order = kernel.order(&offsets, keys.len());
             if order.rounded {
-                order.break_ties(keys.len(), |a, b| keys[a] < keys[b]);
+                order.break_ties(|a, b| keys[a] < keys[b]);
             }
             let positions: Vec<_> = (0..keys.len()).map(|rank| order.position(rank)).collect();
             prop_assert_eq!(&positions, &expected, "{:?}", kernel);

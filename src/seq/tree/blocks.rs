@@ -3,26 +3,26 @@
 use std::marker::PhantomData;
 use std::ptr;
 
-use super::node::{Link, Node};
+use super::node::{FANOUT, Link, Node};
 use super::pool::{Cut, Pool};
 use crate::memory::{ChunkShape, Chunks};
-use crate::seq::kernel::{FANOUT, SORT_WIDTH};
+use crate::seq::kernel::SORT_WIDTH;
 
-/// The memory of a tree of `T`s. Leaves are aligned to `SHAPE.align`, and nodes to 128 bytes.
+/// The memory of a tree. Leaves are aligned to `SHAPE.align`, and nodes to 128 bytes.
 ///
 /// Nodes have chunks of their own. They are read far more often than leaves, and so share pages,
 /// and with them TLB entries.
-pub struct Blocks<T> {
+pub struct Blocks<K, V> {
     leaves: Pool,
     nodes: Pool,
     /// Unused chunks of [`Self::SHAPE`].
     pub spare: Chunks,
-    item: PhantomData<T>,
+    item: PhantomData<(K, V)>,
 }
 
-impl<T> Blocks<T> {
+impl<K, V> Blocks<K, V> {
     /// Items in a full leaf. Large items get short leaves, as a split moves all of them.
-    pub const LEAF: usize = match size_of::<T>() {
+    pub const LEAF: usize = match size_of::<(K, V)>() {
         0..=64 => SORT_WIDTH,
         65..=128 => 32,
         129..=1024 => 16,
@@ -38,31 +38,31 @@ impl<T> Blocks<T> {
     /// The front can also take the whole buffer, so that a pop never needs memory.
     pub const FRONT_ROOM: usize = Self::FRONT + Self::BUFFER;
 
-    const ALIGN: usize = ChunkShape::align_for::<T>();
+    const ALIGN: usize = ChunkShape::align_for::<(K, V)>();
     const LEAF_BYTES: usize = Self::bytes_for(Self::LEAF);
     /// A base starts with this much room for the tree's own fields. Then come the front, the
     /// buffer, some leaves and some nodes.
-    pub const FRONT_AT: usize = 256usize.next_multiple_of(Self::ALIGN);
+    pub const FRONT_AT: usize = 512usize.next_multiple_of(Self::ALIGN);
     const LEAVES_AT: usize = Self::FRONT_AT + Self::bytes_for(Self::FRONT_ROOM + Self::BUFFER);
     /// The fewest leaves that a base has, and the fewest nodes: a scratch leaf and a split one.
     const FEWEST: usize = 3;
     /// A base has one more node for this many leaves, which is enough if the nodes are half full.
     const LEAVES_PER_NODE: usize = FANOUT / 2;
-    const LEAF_WITH_NODE: usize = Self::LEAF_BYTES + size_of::<Node>() / Self::LEAVES_PER_NODE;
-    const OVERHEAD: usize = Self::LEAVES_AT + Self::FEWEST * size_of::<Node>();
+    const LEAF_WITH_NODE: usize = Self::LEAF_BYTES + Node::bytes::<K>() / Self::LEAVES_PER_NODE;
+    const OVERHEAD: usize = Self::LEAVES_AT + Self::FEWEST * Node::bytes::<K>();
     /// The smallest base that has room for a tree. A smaller one has only a front.
     pub const SMALLEST_BASE: usize = Self::OVERHEAD + Self::FEWEST * Self::LEAF_WITH_NODE;
 
-    pub const SHAPE: ChunkShape = ChunkShape::holding::<T>(Self::SMALLEST_BASE);
+    pub const SHAPE: ChunkShape = ChunkShape::holding::<(K, V)>(Self::SMALLEST_BASE);
     const LEAF_CUT: Cut = Cut { block: Self::LEAF_BYTES, chunk: Self::SHAPE };
-    const NODE_CUT: Cut = Cut { block: size_of::<Node>(), chunk: Self::SHAPE };
+    const NODE_CUT: Cut = Cut { block: Node::bytes::<K>(), chunk: Self::SHAPE };
     pub const LEAVES_PER_CHUNK: usize = Self::LEAF_CUT.per_chunk();
 
     const fn bytes_for(items: usize) -> usize {
-        if size_of::<T>() == 0 {
+        if size_of::<(K, V)>() == 0 {
             return Self::ALIGN;
         }
-        (items * size_of::<T>()).next_multiple_of(Self::ALIGN)
+        (items * size_of::<(K, V)>()).next_multiple_of(Self::ALIGN)
     }
 
     /// Enough chunks, beside the base, for a tree of `items` whose blocks are only half full.
@@ -104,25 +104,25 @@ impl<T> Blocks<T> {
 
     /// An uninitialised leaf. [`Self::has_room`] has allowed for it.
     #[inline]
-    pub fn leaf(&mut self) -> *mut T {
+    pub fn leaf(&mut self) -> *mut (K, V) {
         // SAFETY: `new`'s caller vouches for the memory.
         unsafe { self.leaves.take(Self::LEAF_CUT, &mut self.spare) }.cast()
     }
 
-    /// A block that holds `node`. [`Self::has_room`] has allowed for it.
-    pub fn node(&mut self, node: Node) -> *mut Node {
+    /// A node without children. [`Self::has_room`] has allowed for it.
+    pub fn node(&mut self) -> Link {
         // SAFETY: `new`'s caller vouches for the memory, and the block is new.
         unsafe {
             let block = self.nodes.take(Self::NODE_CUT, &mut self.spare).cast::<Node>();
-            block.write(node);
-            block
+            block.write(Node::EMPTY);
+            Link::new(block, 0)
         }
     }
 
     /// # Safety
     /// `leaf` came from [`Self::leaf`], and is not used again.
     #[inline]
-    pub unsafe fn free_leaf(&mut self, leaf: *mut T) {
+    pub unsafe fn free_leaf(&mut self, leaf: *mut (K, V)) {
         // SAFETY: the caller's promise.
         unsafe { self.leaves.put(Self::LEAF_CUT, leaf.cast(), &mut self.spare) };
     }
@@ -160,7 +160,8 @@ impl<T> Blocks<T> {
         // SAFETY: the caller's promise. A stray block implies a free one.
         unsafe {
             if self.nodes.is_stray(Self::NODE_CUT, link.block()) {
-                let (old, new) = (link.node(), self.node(link.node().read()));
+                let (old, new) = (link.node(), self.node().node());
+                ptr::copy_nonoverlapping(old.cast::<u8>(), new.cast(), Node::bytes::<K>());
                 self.free_node(old);
                 *link = Link::new(new, link.len());
             }

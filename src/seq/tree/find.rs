@@ -28,11 +28,11 @@ impl<K: Sealed, V> Leaves<K, V> {
         if self.is_empty() {
             return None;
         }
-        let (summary, mut path, mut link) = (key.summarized(), Path::default(), self.root);
+        let (mut path, mut link) = (Path::default(), self.root);
         // SAFETY: the root and the height belong together, and the walk ends at a leaf.
         let index = unsafe {
             for below in (0..self.height).rev() {
-                let place = Self::place_of(link, below, key, summary);
+                let place = Self::place_of(link, below, key);
                 (path[below as usize], link) = (place as u8, link.children()[place]);
             }
             prefetch_all::<K, _>(Part::Leaves, link.block::<(K, V)>(), link.len());

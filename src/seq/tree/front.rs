@@ -102,12 +102,13 @@ impl<K, V> Front<K, V> {
 }
 
 impl<K: Sealed, V> Front<K, V> {
-    /// Up to this length, comparing and moving item by item is quicker than a binary search and one
+    /// Over so many items, comparing and moving them one by one is quicker than a binary search and one
     /// copy, which mispredicts the copy's size and has nothing to overlap with.
     const SCAN: usize = match size_of::<(K, V)>() {
         1..=32 if K::EXACT_SUMMARY => usize::MAX,
-        1..=32 if !K::FOREIGN => 32,
-        _ => 0,
+        1..=32 if !K::FOREIGN => 24,
+        1..=32 => 12,
+        _ => 1,
     };
     /// Up to this length, a pass over all items costs less than the branch that would end a scan.
     const PASS: usize = match size_of::<(K, V)>() {
@@ -183,13 +184,13 @@ impl<K: Sealed, V> Front<K, V> {
             } else {
                 place = self.open_end(1);
                 let (first, end) = (self.first(), place);
-                if len <= Self::SCAN {
+                if len <= Self::SCAN || !is_before(place.sub(Self::SCAN)) {
                     while place > first && is_before(place.sub(1)) {
                         ptr::copy_nonoverlapping(place.sub(1), place, 1);
                         place = place.sub(1);
                     }
-                } else if len > 0 && is_before(place.sub(1)) {
-                    let items = std::slice::from_raw_parts(first, len - 1);
+                } else {
+                    let items = std::slice::from_raw_parts(first, len - Self::SCAN);
                     let rank = items.partition_point(|other| !is_before(other));
                     place = first.add(rank);
                     ptr::copy(place, place.add(1), len - rank);

@@ -4,8 +4,7 @@ use std::ptr;
 
 use super::blocks::Blocks;
 use super::leaves::Leaves;
-use super::node::{Link, Node};
-use crate::seq::kernel::FANOUT;
+use super::node::{FANOUT, Link};
 
 /// Refused items, which wait in blocks that their refusal has freed until they can be dropped with
 /// no lock held.
@@ -30,20 +29,29 @@ impl Grave {
     ///
     /// # Safety
     /// The grave is in `blocks`, which have room for a leaf and a node. The caller fills the place.
-    pub unsafe fn open_place<T>(&mut self, blocks: &mut Blocks<T>) -> (*mut T, bool) {
-        if let Some(leaf) = self.last_leaf().filter(|leaf| leaf.len() < Blocks::<T>::LEAF) {
+    pub unsafe fn open_place<K, V>(&mut self, blocks: &mut Blocks<K, V>) -> (*mut (K, V), bool) {
+        if let Some(leaf) = self.last_leaf().filter(|leaf| leaf.len() < Blocks::<K, V>::LEAF) {
             let place = leaf.end();
             leaf.grow(1);
             return (place, false);
         }
         if self.0.len().is_multiple_of(FANOUT) {
-            self.0 = Link::new(blocks.node(Node::above(0, self.0)), 1);
+            let next = std::mem::replace(&mut self.0, blocks.node());
+            // SAFETY: the node is new.
+            unsafe { self.add(next) };
         }
         let leaf = blocks.leaf();
-        // SAFETY: the top node has room.
-        unsafe { (*self.0.node()).children[self.0.len()] = Link::new(leaf, 1) };
-        self.0.grow(1);
+        // SAFETY: the top node is not full.
+        unsafe { self.add(Link::new(leaf, 1)) };
         (leaf, true)
+    }
+
+    /// # Safety
+    /// The top node has room.
+    unsafe fn add(&mut self, child: Link) {
+        // SAFETY: the caller's promise.
+        unsafe { *self.0.child(self.0.len()) = child };
+        self.0.grow(1);
     }
 }
 

@@ -17,17 +17,20 @@ impl<K: Sealed, V> Leaves<K, V> {
             return None;
         }
         Part::Sorting.read::<K>(items.as_ptr(), items.len());
-        let smallest = items[0].0.summarized();
         let mut offsets = [0; SORT_WIDTH];
-        for (offset, (key, _)) in offsets.iter_mut().zip(items) {
-            *offset = key.summarized().wrapping_sub(smallest);
-        }
-        if !K::EXACT_SUMMARY && offsets == [0; SORT_WIDTH] {
-            spread(items, &mut offsets[..items.len()]);
+        let used = &mut offsets[..items.len()];
+        let summary = |index: usize| items[index].0.summarized();
+        if K::EXACT_SUMMARY || summary(0) != summary(items.len() - 1) {
+            let smallest = summary(0);
+            for (offset, (key, _)) in used.iter_mut().zip(items) {
+                *offset = key.summarized().wrapping_sub(smallest);
+            }
+        } else {
+            spread(items, used);
         }
         let mut order = self.kernel.order(&offsets, items.len());
         if order.rounded || !K::EXACT_SUMMARY {
-            order.break_ties(items.len(), |a, b| items[a].0.sorts_before(&items[b].0));
+            order.break_ties(|a, b| items[a].0.sorts_before(&items[b].0));
         }
         Some(order)
     }

@@ -5,9 +5,9 @@ use std::ptr;
 use super::blocks::Blocks;
 use super::grave::Grave;
 use super::items::{move_ranks, prefetch_all};
-use super::node::{Link, Node};
+use super::node::{FANOUT, Link};
 use crate::key::Sealed;
-use crate::seq::kernel::{FANOUT, Supported};
+use crate::seq::kernel::{SORT_WIDTH, Supported};
 use crate::sync::hook::Part;
 
 /// Invariants: every link leads to a block of `blocks` with that many initialised entries, at least
@@ -22,8 +22,10 @@ pub struct Leaves<K, V> {
     pub(super) kernel: Supported,
     /// A leaf without items, for another to be sorted into.
     pub(super) scratch: *mut (K, V),
-    pub(super) blocks: Blocks<(K, V)>,
+    pub(super) blocks: Blocks<K, V>,
     pub(super) grave: Grave,
+    /// The links to the leaves of the buffer's first items. The tree knows how many are valid.
+    pub(super) routes: [*mut Link; SORT_WIDTH / 2],
     /// For each level from the lowest up, the child at which the gathering of blocks goes on.
     pub(super) gathered: [u8; MAX_HEIGHT],
 }
@@ -63,11 +65,12 @@ impl End {
 }
 
 impl<K, V> Leaves<K, V> {
-    pub(super) const LEAF: usize = Blocks::<(K, V)>::LEAF;
+    pub(super) const LEAF: usize = Blocks::<K, V>::LEAF;
 
-    pub fn new(kernel: Supported, mut blocks: Blocks<(K, V)>) -> Self {
+    pub fn new(kernel: Supported, mut blocks: Blocks<K, V>) -> Self {
         let (scratch, grave, gathered) = (blocks.leaf(), Grave::EMPTY, [0; MAX_HEIGHT]);
-        Self { root: Link::NULL, height: 0, kernel, scratch, blocks, grave, gathered }
+        let routes = [ptr::null_mut(); SORT_WIDTH / 2];
+        Self { root: Link::NULL, height: 0, kernel, scratch, blocks, grave, routes, gathered }
     }
 
     #[inline]
@@ -91,8 +94,14 @@ impl<K, V> Leaves<K, V> {
 
 impl<K: Sealed, V> Leaves<K, V> {
     /// Puts a new root above the old one.
-    pub(super) fn raise_root(&mut self) {
-        self.root = Link::new(self.blocks.node(Node::above(0, self.root)), 1);
+    ///
+    /// # Safety
+    /// The tree is not empty, and there is room for a node.
+    #[inline(never)]
+    pub(super) unsafe fn raise_root(&mut self) {
+        let old = std::mem::replace(&mut self.root, self.blocks.node());
+        // SAFETY: the old root and the height belong together, and the new one has room.
+        unsafe { self.root.insert(0, old, Self::smallest_under(old, self.height)) };
         self.height += 1;
     }
 
@@ -101,42 +110,31 @@ impl<K: Sealed, V> Leaves<K, V> {
     /// # Safety
     /// `leaf` leads to a leaf of the blocks that has items and no other link. There is room for
     /// the nodes.
-    pub(super) unsafe fn link_last(&mut self, pivot: u64, leaf: Link) {
-        /// Gives the new node that took the leaf, if the one that `link` leads to is full.
-        unsafe fn link_under<T>(
-            link: &mut Link,
-            height: u32,
-            (pivot, mut child): (u64, Link),
-            blocks: &mut Blocks<T>,
-        ) -> Option<Link> {
-            // SAFETY: `link` leads to a node with `height - 1` levels of nodes under it.
-            let node = unsafe { &mut *link.node() };
-            if height > 1 {
-                let last = &mut node.children[End::Last.of(*link)];
-                // SAFETY: the same holds for its last child.
-                child = unsafe { link_under(last, height - 1, (pivot, child), blocks)? };
-            }
-            if link.len() == FANOUT {
-                return Some(Link::new(blocks.node(Node::above(pivot, child)), 1));
-            }
-            (node.pivots[link.len()], node.children[link.len()]) = (pivot, child);
-            link.grow(1);
-            None
-        }
-        if self.is_empty() {
-            self.root = Link::new(self.blocks.node(Node::above(pivot, leaf)), 1);
-            self.height = 1;
-            return;
-        }
-        // SAFETY: the root and the height belong together, and a new root has room.
+    #[inline(never)]
+    pub(super) unsafe fn link_last(&mut self, leaf: Link) {
+        // SAFETY: the caller's promise. The walk stays among the nodes, and one with room takes
+        // the leaf, under as many new nodes as there are full ones below it.
         unsafe {
-            let (root, blocks) = (&mut self.root, &mut self.blocks);
-            if let Some(sibling) = link_under(root, self.height, (pivot, leaf), blocks) {
-                self.raise_root();
-                (*self.root.node()).insert(1, pivot, sibling);
-                self.root.grow(1);
+            if self.is_empty() {
+                (self.root, self.height) = (self.blocks.node(), 1);
             }
-            Part::Nodes.write::<K>(End::Last.below(self.root, self.height - 1).node(), 1);
+            let (mut link, mut with_room) = (&raw mut self.root, None);
+            for below in (0..self.height).rev() {
+                if (*link).len() < FANOUT {
+                    with_room = Some((link, below));
+                }
+                link = (*link).child(End::Last.of(*link));
+            }
+            let (link, below) = with_room.unwrap_or_else(|| {
+                self.raise_root();
+                (&raw mut self.root, self.height - 1)
+            });
+            let (key, mut child) = (Self::smallest_under(leaf, 0), leaf);
+            for _ in 0..below {
+                let only = std::mem::replace(&mut child, self.blocks.node());
+                child.insert(0, only, key);
+            }
+            (*link).insert((*link).len(), child, key);
         }
     }
 
@@ -144,29 +142,28 @@ impl<K: Sealed, V> Leaves<K, V> {
     ///
     /// # Safety
     /// [`Self::has_room`]. There are `1..=LEAF` items, outside the leaves, and forgotten there.
+    #[inline(never)]
     pub unsafe fn push_leaf(&mut self, end: End, items: &[(K, V)]) {
-        let (pivot, leaf) = (items[0].0.summarized(), Link::new(self.blocks.leaf(), items.len()));
+        let leaf = Link::new(self.blocks.leaf(), items.len());
         Part::Leaves.write::<K>(leaf.block::<(K, V)>(), items.len());
         // SAFETY: the caller's promise. Each `link` leads to a node with room, since full ones are
         // split on the way down.
         unsafe {
             ptr::copy_nonoverlapping(items.as_ptr(), leaf.block(), items.len());
             if self.is_empty() || matches!(end, End::Last) {
-                return self.link_last(pivot, leaf);
+                return self.link_last(leaf);
             }
             if self.root.len() == FANOUT {
                 self.raise_root();
             }
             let mut link = &mut self.root;
-            for _ in 1..self.height {
-                if (*link.node()).children[0].len() == FANOUT {
-                    Self::split_node(link, 0, &mut self.blocks);
+            for below in (1..self.height).rev() {
+                if link.child(0).len() == FANOUT {
+                    Self::split_node(link, 0, below, &mut self.blocks);
                 }
-                link = &mut (*link.node()).children[0];
+                link = link.child(0);
             }
-            Part::Nodes.write::<K>(link.node(), 1);
-            (*link.node()).insert(0, pivot, leaf);
-            link.grow(1);
+            link.insert(0, leaf, Self::smallest_under(leaf, 0));
         }
     }
 
@@ -229,18 +226,15 @@ impl<K: Sealed, V> Leaves<K, V> {
     ///
     /// # Safety
     /// `link` leads to a node with `height - 1` levels of nodes under it.
-    unsafe fn free_first_under(link: &mut Link, height: u32, blocks: &mut Blocks<(K, V)>) -> bool {
+    unsafe fn free_first_under(link: &mut Link, height: u32, blocks: &mut Blocks<K, V>) -> bool {
         // SAFETY: the caller's promise, which holds for the child in turn.
         unsafe {
-            let node = &mut *link.node();
             if height == 1 {
-                blocks.free_leaf(node.children[0].block());
-            } else if !Self::free_first_under(&mut node.children[0], height - 1, blocks) {
+                blocks.free_leaf(link.child(0).block());
+            } else if !Self::free_first_under(link.child(0), height - 1, blocks) {
                 return false;
             }
-            Part::Nodes.write::<K>(node, 1);
-            node.remove(0);
-            link.shrink(1);
+            link.remove::<K>(0);
             if link.len() == 0 {
                 blocks.free_node(link.node());
             }

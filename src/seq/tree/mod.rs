@@ -6,6 +6,7 @@
 #![allow(unsafe_code)]
 
 mod blocks;
+mod buffer;
 mod find;
 mod front;
 mod grave;
@@ -15,6 +16,7 @@ mod leaves;
 mod node;
 mod pool;
 mod remove;
+mod route;
 mod search;
 mod sift;
 mod split;
@@ -28,8 +30,8 @@ use self::blocks::Blocks;
 use self::front::Front;
 use self::leaves::{End, Leaves};
 pub use self::remove::Spot;
+use super::SPARE_CHUNKS;
 use super::kernel::Supported;
-use super::{SPARE_CHUNKS, move_fields};
 use crate::key::Sealed;
 use crate::sync::hook::Part;
 
@@ -42,11 +44,18 @@ pub struct Tree<K, V> {
     limit: u64,
     /// Items in the buffer, which lies behind the front's room, oldest first. None precedes the
     /// first leaf. They are 0 if there are no leaves, and would always fit in the front's room.
-    buffered: u32,
+    buffered: u16,
+    /// At so many, the buffer needs work before it takes another. It is at most its room.
+    due: u8,
+    /// The buffer's first items whose leaves are known. Any change to those, or to the leaves, must
+    /// set it to 0.
+    routed: u8,
     /// Pops until the slot should look for memory to give back.
     pub until_upkeep: i32,
     /// At the start of the base, if that has room for more than a front.
     leaves: Option<NonNull<Leaves<K, V>>>,
+    /// The smallest key in the leaves, if there is one. It decides where summaries tie with the limit.
+    first_in_leaves: Option<NonNull<K>>,
     kernel: Supported,
     /// Whether the front or the buffer has been full since the last upkeep.
     was_deep: bool,
@@ -56,13 +65,13 @@ pub struct Tree<K, V> {
 unsafe impl<K: Send, V: Send> Send for Tree<K, V> {}
 
 impl<K, V> Tree<K, V> {
-    const LEAF: usize = Blocks::<(K, V)>::LEAF;
-    const BUFFER: usize = Blocks::<(K, V)>::BUFFER;
-    const FRONT: usize = Blocks::<(K, V)>::FRONT;
-    const FLAT: usize = Blocks::<(K, V)>::FLAT;
+    const LEAF: usize = Blocks::<K, V>::LEAF;
+    const BUFFER: usize = Blocks::<K, V>::BUFFER;
+    const FRONT: usize = Blocks::<K, V>::FRONT;
+    const FLAT: usize = Blocks::<K, V>::FLAT;
     /// Items that a full front spills. Their leaf has a little room for those in the buffer.
     const SPILL: usize = Self::LEAF - Self::LEAF / 8;
-    const FRONT_ROOM: usize = Blocks::<(K, V)>::FRONT_ROOM;
+    const FRONT_ROOM: usize = Blocks::<K, V>::FRONT_ROOM;
 
     pub fn new(kernel: Supported) -> Self {
         let front = Front::NONE;
@@ -70,8 +79,11 @@ impl<K, V> Tree<K, V> {
             front,
             limit: u64::MAX,
             buffered: 0,
+            due: Self::BATCH as u8,
+            routed: 0,
             until_upkeep: 0,
             leaves: None,
+            first_in_leaves: None,
             kernel,
             was_deep: false,
         }
@@ -95,19 +107,6 @@ impl<K, V> Tree<K, V> {
         self.leaves().map_or(&[], |leaves| leaves.items_at(end))
     }
 
-    #[inline]
-    fn buffer(&self) -> *mut (K, V) {
-        self.front.place(Self::FRONT_ROOM)
-    }
-
-    fn buffered_items(&self) -> &[(K, V)] {
-        match self.buffered {
-            0 => &[],
-            // SAFETY: these are the buffer's items.
-            len => unsafe { std::slice::from_raw_parts(self.buffer(), len as usize) },
-        }
-    }
-
     #[inline(always)]
     pub fn is_empty(&self) -> bool {
         self.front.is_empty()
@@ -120,10 +119,10 @@ impl<K, V> Tree<K, V> {
         items.get(rank).or(items.last()).map(|(key, _)| key)
     }
 
-    /// Whether [`Self::insert`] will take any key.
+    /// Whether it will take any key.
     #[inline(always)]
     pub fn has_room(&self) -> bool {
-        !self.front.is_full() && (self.buffered as usize) < Self::BUFFER
+        !self.front.is_full() && self.buffered < self.due.into()
     }
 }
 
@@ -131,19 +130,14 @@ impl<K: Sealed, V> Tree<K, V> {
     /// It is true of every key if there are no leaves.
     #[inline(always)]
     fn belongs_in_front(&self, key: &K, summary: u64) -> bool {
-        if summary < self.limit {
-            return true;
-        }
+        // SAFETY: whatever moves or removes that key is followed by `update_limit`.
+        let precedes =
+            |first: NonNull<K>| !K::EXACT_SUMMARY && key.sorts_before(unsafe { first.as_ref() });
         let is_undecided = if K::EXACT_SUMMARY { u64::MAX } else { summary } == self.limit;
-        is_undecided && self.precedes_leaves(key)
+        summary < self.limit || is_undecided && self.first_in_leaves.is_none_or(precedes)
     }
 
-    #[inline]
-    fn precedes_leaves(&self, key: &K) -> bool {
-        self.leaf_at(End::First).first().is_none_or(|(first, _)| key.sorts_before(first))
-    }
-
-    /// Empties a full buffer and shortens a full front, and says whether the memory was enough.
+    /// Works off a full buffer and shortens a full front, and says whether the memory was enough.
     #[inline(never)]
     pub fn make_room(&mut self) -> bool {
         self.was_deep = true;
@@ -151,69 +145,57 @@ impl<K: Sealed, V> Tree<K, V> {
         // SAFETY: the leaves are the tree's alone. A buffer with items implies that there are
         // some. A full front is longer than a leaf, and forgets the items that move.
         unsafe {
-            if self.buffered as usize == Self::BUFFER {
-                self.buffered = leaves.as_mut().absorb(self.buffer(), Self::BUFFER) as u32;
-            }
             if self.front.is_full() && leaves.as_ref().has_room() {
                 let staying = self.front.len() - Self::SPILL;
                 leaves.as_mut().push_leaf(End::First, &self.front.items()[staying..]);
                 self.front.truncate(staying);
                 self.update_limit();
             }
+            if self.buffered >= self.due.into() {
+                self.flush(leaves.as_mut());
+            }
         }
         self.has_room()
     }
 
-    /// Opens the place for an item, if finding it takes no search. `summary` is the key's.
+    /// Opens the place for an item, unless that takes a search of the front. `summary` is the key's.
     ///
     /// # Safety
     /// [`Self::has_room`], and the caller fills the place.
     #[inline(always)]
     pub unsafe fn open_place(&mut self, key: &K, summary: u64) -> Option<*mut (K, V)> {
-        // SAFETY: the caller's promise. A limit below `MAX` implies leaves.
+        // SAFETY: the caller's promise. Some key does not belong in the front only if there are leaves.
         unsafe {
-            if summary < self.limit {
+            if self.belongs_in_front(key, summary) {
                 self.front.open_first(key, summary)
-            } else if summary > self.limit || K::EXACT_SUMMARY && summary != u64::MAX {
-                Some(self.open_buffer(1))
             } else {
-                None
+                Some(self.open_buffer(1))
             }
         }
     }
 
-    /// Moves an item in, behind all equal keys. Out of line, it leaves the registers to
-    /// [`Self::open_place`].
+    /// Moves an item for which [`Self::open_place`] has no place to the front, behind all equal keys.
+    /// Out of line, it leaves the registers to that.
     ///
     /// # Safety
-    /// [`Self::has_room`]. The item is initialised, lies elsewhere, and is forgotten there.
+    /// The front is not full, or is taking the buffer's items. The item is initialised, lies
+    /// elsewhere, and is forgotten there.
     #[inline(never)]
     pub unsafe fn insert(&mut self, item: *const (K, V), summary: u64) {
         // SAFETY: the caller's promise.
-        unsafe {
-            if self.belongs_in_front(&(*item).0, summary) {
-                self.front.insert(item, summary);
-            } else {
-                move_fields(item, self.open_buffer(1));
-            }
-        }
+        unsafe { self.front.insert(item, summary) };
     }
 
-    /// # Safety
-    /// There are leaves, and the buffer has room for `count` more items, which the caller writes.
-    #[inline(always)]
-    unsafe fn open_buffer(&mut self, count: usize) -> *mut (K, V) {
-        let end = self.buffer().wrapping_add(self.buffered as usize);
-        Part::Buffer.write::<K>(end, count);
-        self.buffered += count as u32;
-        end
-    }
-
+    /// Catches up with any change of the leaves.
+    #[inline(never)]
     fn update_limit(&mut self) {
-        let first = self.leaf_at(End::First).first().map(|(key, _)| key.summarized());
-        self.limit = first.unwrap_or(u64::MAX);
+        self.routed = 0;
+        let first = self.leaf_at(End::First).first().map(|(key, _)| key);
+        (self.limit, self.first_in_leaves) =
+            (first.map_or(u64::MAX, K::summarized), first.map(NonNull::from));
         if self.leaves.is_some() {
-            let (least, most) = if first.is_some() { (1, Self::FRONT) } else { (0, Self::FLAT) };
+            let (least, most) =
+                if self.first_in_leaves.is_some() { (1, Self::FRONT) } else { (0, Self::FLAT) };
             // SAFETY: a base with room for leaves has the front's whole room.
             unsafe { self.front.set_bounds(least, most) };
         }
@@ -292,14 +274,14 @@ impl<K: Sealed, V> Tree<K, V> {
                 let item = buffer.add(index);
                 let summary = (*item).0.summarized();
                 if self.belongs_in_front(&(*item).0, summary) {
-                    self.front.insert(item, summary);
+                    self.insert(item, summary);
                 } else {
                     ptr::copy(item, buffer.add(kept), 1);
                     kept += 1;
                 }
             }
         }
-        self.buffered = kept as u32;
+        self.buffered = kept as u16;
     }
 
     /// Moves up to `count` of the best items of `source` here, and says how many.
@@ -322,7 +304,7 @@ impl<K: Sealed, V> Tree<K, V> {
                     self.front.merge(&run[..taken]);
                     taken
                 } else {
-                    let taken = run.len().min(Self::BUFFER - self.buffered as usize);
+                    let taken = run.len().min(usize::from(self.due) - usize::from(self.buffered));
                     Part::Front.read::<K>(run.as_ptr(), taken);
                     ptr::copy_nonoverlapping(run.as_ptr(), self.open_buffer(taken), taken);
                     taken

@@ -1,8 +1,15 @@
 //! The tree's inner nodes, and the links between its blocks.
 
+use std::mem::needs_drop;
+use std::ops::Range;
 use std::ptr;
 
-use crate::seq::kernel::{FANOUT, Pivots};
+use crate::key::Sealed;
+use crate::sync::hook::Part;
+
+/// The children of a node. Their pivots fill four cache lines; wider nodes cost more to search
+/// than the level that they save.
+pub const FANOUT: usize = 32;
 
 /// A block's address, with the number of its entries in the low bits.
 ///
@@ -70,51 +77,106 @@ impl Link {
 }
 
 /// Up to [`FANOUT`] children in key order. The link to the node says how many.
+///
+/// Behind it in its block lie copies of the children's smallest keys, if [`Node::has_keys`].
 #[repr(C)]
 pub struct Node {
-    /// The summary of each child's smallest key, then `u64::MAX`. Searches skip the first, which
-    /// goes stale in the first node of every level but the lowest.
-    pub pivots: Pivots,
+    /// The summary of each child's smallest key, then `u64::MAX`. The first, like the copy of that key, goes stale in
+    /// the first node of every level but the lowest.
+    pub pivots: [u64; FANOUT],
     pub children: [Link; FANOUT],
 }
 
 impl Node {
     pub const EMPTY: Self = Self { pivots: [u64::MAX; FANOUT], children: [Link::NULL; FANOUT] };
 
-    /// A node with one child.
-    pub fn above(pivot: u64, child: Link) -> Self {
-        let mut node = Self::EMPTY;
-        (node.pivots[0], node.children[0]) = (pivot, child);
-        node
+    /// The size of a node's block. A tree is dropped without `K: Sealed`, so this goes by what the
+    /// compiler knows, and some keys get room that they do not use.
+    pub const fn bytes<K>() -> usize {
+        let may_have_keys = matches!(size_of::<K>(), 9..=64) && !needs_drop::<K>();
+        let keys = if may_have_keys { FANOUT * size_of::<K>() } else { 0 };
+        (size_of::<Self>() + keys).next_multiple_of(Link::LEN_MASK + 1)
     }
 
-    /// Inserts a child at `index`, in a node that is not full.
+    /// Whether a search whose summaries tie can compare with a copy, and need not read a leaf.
+    pub const fn has_keys<K: Sealed>() -> bool {
+        K::PLAIN && !K::EXACT_SUMMARY && Self::bytes::<K>() > size_of::<Self>()
+    }
+
+    /// Where the copy of the smallest key under the child at `place` is.
+    #[inline(always)]
+    pub fn key<K>(node: *mut Self, place: usize) -> *mut K {
+        node.wrapping_add(1).cast::<K>().wrapping_add(place)
+    }
+}
+
+/// # Safety
+/// For all of these, `self` leads to a node of a tree with such keys, to which there is no
+/// reference, and the places that they use are below [`FANOUT`].
+#[allow(clippy::missing_safety_doc)]
+impl Link {
+    /// The link to a child.
+    #[inline(always)]
+    pub unsafe fn child<'a>(self, place: usize) -> &'a mut Self {
+        // SAFETY: the caller's promise.
+        unsafe { &mut (*self.node()).children[place % FANOUT] }
+    }
+
+    /// Says that `key` is the smallest under the child at `place`.
     #[inline]
-    pub fn insert(&mut self, index: usize, pivot: u64, child: Link) {
-        self.pivots.copy_within(index..FANOUT - 1, index + 1);
-        self.children.copy_within(index..FANOUT - 1, index + 1);
-        self.pivots[index] = pivot;
-        self.children[index] = child;
+    pub unsafe fn set_pivot<K: Sealed>(self, place: usize, key: &K) {
+        // SAFETY: the caller's promise. A node that has keys has the room for them.
+        unsafe {
+            (*self.node()).pivots[place % FANOUT] = key.summarized();
+            if Node::has_keys::<K>() {
+                ptr::copy_nonoverlapping(key, Node::key(self.node(), place), 1);
+            }
+        }
     }
 
+    /// Copies the children at these `places` to `node`, from `place` on. The two may overlap.
     #[inline]
-    pub fn remove(&mut self, index: usize) {
-        self.pivots.copy_within(index + 1.., index);
-        self.children.copy_within(index + 1.., index);
-        self.pivots[FANOUT - 1] = u64::MAX;
+    pub unsafe fn copy_to<K: Sealed>(self, places: Range<usize>, node: *mut Node, place: usize) {
+        let (from, first, count) = (self.node(), places.start, places.len());
+        Part::Nodes.write::<K>(node, 1);
+        let pivot = |node: *mut Node, place| node.cast::<u64>().wrapping_add(place);
+        let child = |node, place| pivot(node, FANOUT).cast::<Self>().wrapping_add(place);
+        // SAFETY: the caller's promise, which holds for `node` too.
+        unsafe {
+            ptr::copy(pivot(from, first), pivot(node, place), count);
+            ptr::copy(child(from, first), child(node, place), count);
+            if Node::has_keys::<K>() {
+                ptr::copy(Node::key::<K>(from, first), Node::key(node, place), count);
+            }
+        }
     }
 
-    /// Puts the first `count` children of `upper` behind the `len` that this node has.
-    pub fn append(&mut self, len: usize, upper: &Self, count: usize) {
-        self.pivots[len..][..count].copy_from_slice(&upper.pivots[..count]);
-        self.children[len..][..count].copy_from_slice(&upper.children[..count]);
+    /// Inserts a `child`, whose smallest key is `key`.
+    #[inline(never)]
+    pub unsafe fn insert<K: Sealed>(&mut self, place: usize, child: Self, key: &K) {
+        // SAFETY: the caller's promise.
+        unsafe {
+            self.copy_to::<K>(place..self.len(), self.node(), place + 1);
+            self.set_pivot(place, key);
+            *self.child(place) = child;
+        }
+        self.grow(1);
     }
 
-    /// Takes the upper half out of a full node.
-    pub fn split_off(&mut self) -> Self {
-        let mut upper = Self::EMPTY;
-        upper.pivots[..FANOUT / 2].swap_with_slice(&mut self.pivots[FANOUT / 2..]);
-        upper.children[..FANOUT / 2].swap_with_slice(&mut self.children[FANOUT / 2..]);
-        upper
+    #[inline(never)]
+    pub unsafe fn remove<K: Sealed>(&mut self, place: usize) {
+        // SAFETY: the caller's promise.
+        unsafe {
+            self.copy_to::<K>(place + 1..self.len(), self.node(), place);
+            self.truncate(self.len() - 1);
+        }
+    }
+
+    /// Forgets all but the first `len` children.
+    #[inline]
+    pub unsafe fn truncate(&mut self, len: usize) {
+        // SAFETY: the caller's promise.
+        unsafe { (&mut (*self.node()).pivots)[len..self.len()].fill(u64::MAX) };
+        *self = Self::new(self.node(), len);
     }
 }

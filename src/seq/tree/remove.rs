@@ -6,11 +6,10 @@ use std::ptr;
 use super::Tree;
 use super::blocks::Blocks;
 use super::items::close_gap;
-use super::leaves::{End, Leaves, MAX_HEIGHT};
-use super::node::Link;
+use super::leaves::{Leaves, MAX_HEIGHT};
+use super::node::{FANOUT, Link};
 use super::sift::smallest_to_start;
 use crate::key::Sealed;
-use crate::seq::kernel::FANOUT;
 use crate::sync::hook::Part;
 
 /// The way to a leaf: the place of a child for each level of nodes, from the lowest up.
@@ -46,6 +45,7 @@ impl<K: Sealed, V> Tree<K, V> {
     /// # Safety
     /// `place` is that of the item at the spot, which has been moved out.
     unsafe fn forget(&mut self, spot: Spot, place: *mut (K, V)) {
+        self.routed = 0;
         // SAFETY: the caller's promise. The items on one side of the gap close it.
         unsafe {
             match spot {
@@ -81,19 +81,6 @@ impl<K: Sealed, V> Leaves<K, V> {
         places.fold(self.root, |link, &place| unsafe { link.children()[usize::from(place)] })
     }
 
-    /// The smallest key under `link`.
-    ///
-    /// # Safety
-    /// `link` is a link of a tree that outlives the key's borrow, with `height` levels of nodes from
-    /// it down.
-    pub(super) unsafe fn smallest_under<'a>(link: Link, height: u32) -> &'a K
-    where
-        V: 'a,
-    {
-        // SAFETY: the caller's promise; every leaf has a first item.
-        unsafe { &(*End::First.below(link, height).block::<(K, V)>()).0 }
-    }
-
     /// Forgets one item, and says whether it was the first of all.
     ///
     /// # Safety
@@ -119,7 +106,7 @@ impl<K: Sealed, V> Leaves<K, V> {
         link: &mut Link,
         path: &[u8],
         index: usize,
-        blocks: &mut Blocks<(K, V)>,
+        blocks: &mut Blocks<K, V>,
     ) -> bool {
         // SAFETY: the caller's promise, which holds for the child in turn.
         unsafe {
@@ -132,12 +119,12 @@ impl<K: Sealed, V> Leaves<K, V> {
                 }
                 return index == 0;
             };
-            let (node, place, height) = (&mut *link.node(), usize::from(place), below.len() as u32);
-            let was_first = Self::forget_under(&mut node.children[place], below, index, blocks);
-            let child = node.children[place];
-            Part::Nodes.write::<K>(&node.children[place], 1);
+            let (place, height) = (usize::from(place), below.len() as u32);
+            let was_first = Self::forget_under(link.child(place), below, index, blocks);
+            let child = *link.child(place);
+            Part::Nodes.write::<K>(link.child(place), 1);
             if was_first && child.len() > 0 {
-                node.pivots[place] = Self::smallest_under(child, height).summarized();
+                link.set_pivot(place, Self::smallest_under(child, height));
             }
             Self::join_sparse(link, place, height, blocks);
             was_first && place == 0
@@ -148,42 +135,34 @@ impl<K: Sealed, V> Leaves<K, V> {
     ///
     /// # Safety
     /// `parent` leads to a node with that child, which has `height` levels of nodes from it down.
-    unsafe fn join_sparse(
-        parent: &mut Link,
-        place: usize,
-        height: u32,
-        blocks: &mut Blocks<(K, V)>,
-    ) {
+    unsafe fn join_sparse(parent: &mut Link, place: usize, height: u32, blocks: &mut Blocks<K, V>) {
         // SAFETY: the caller's promise. The lower block has room for what the upper one has, which
         // is then unlinked and freed.
         unsafe {
-            let (node, room) = (&mut *parent.node(), if height == 0 { Self::LEAF } else { FANOUT });
+            let room = if height == 0 { Self::LEAF } else { FANOUT };
             let mut needless = place;
-            if node.children[place].len() > 0 {
+            if parent.child(place).len() > 0 {
                 let fits = |&upper: &usize| {
-                    node.children[upper - 1].len() + node.children[upper].len() <= room
+                    parent.child(upper - 1).len() + parent.child(upper).len() <= room
                 };
                 let Some(upper) = (place.max(1)..parent.len().min(place + 2)).find(fits) else {
                     return;
                 };
-                let (from, to) = (node.children[upper], &mut node.children[upper - 1]);
+                let (from, to) = (*parent.child(upper), parent.child(upper - 1));
                 if height == 0 {
                     Part::Leaves.write::<K>(to.end::<(K, V)>(), from.len());
                     ptr::copy_nonoverlapping(from.block::<(K, V)>(), to.end(), from.len());
                 } else {
-                    Part::Nodes.write::<K>(to.node(), 1);
-                    (*to.node()).append(to.len(), &*from.node(), from.len());
+                    from.copy_to::<K>(0..from.len(), to.node(), to.len());
                 }
                 to.grow(from.len());
                 needless = upper;
             }
             match height {
-                0 => blocks.free_leaf(node.children[needless].block()),
-                _ => blocks.free_node(node.children[needless].node()),
+                0 => blocks.free_leaf(parent.child(needless).block()),
+                _ => blocks.free_node(parent.child(needless).node()),
             }
-            Part::Nodes.write::<K>(node, 1);
-            node.remove(needless);
-            parent.shrink(1);
+            parent.remove::<K>(needless);
         }
     }
 }

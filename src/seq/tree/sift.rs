@@ -8,7 +8,7 @@ use super::blocks::Blocks;
 use super::grave::move_into;
 use super::items::{move_ranks, prefetch_all};
 use super::leaves::Leaves;
-use super::node::{Link, Node};
+use super::node::Link;
 use crate::key::Sealed;
 use crate::seq::judge::Judge;
 use crate::seq::kernel::SORT_WIDTH;
@@ -54,20 +54,16 @@ pub unsafe fn filter<K: Sealed, V, const MOST: usize>(
 }
 
 impl<K, V> Leaves<K, V> {
-    /// Empties the tree, and hands each leaf in turn to `visit`, with its pivot. Each is handed to
+    /// Empties the tree, and hands each leaf in turn to `visit`. Each is handed to
     /// `fetch` a little earlier. A node is free before its leaves are visited, so linking them
     /// again with [`Self::link_last`] takes no memory.
-    pub fn unlink_all(
-        &mut self,
-        fetch: impl Fn(Link),
-        mut visit: impl FnMut(&mut Self, u64, Link),
-    ) {
+    pub fn unlink_all(&mut self, fetch: impl Fn(Link), mut visit: impl FnMut(&mut Self, Link)) {
         let (root, height) = (replace(&mut self.root, Link::NULL), replace(&mut self.height, 0));
         let (mut coming, mut count) = ([None; LOOKAHEAD], 0);
-        let mut pass_on = |tree: &mut Self, next: Option<(u64, Link)>| {
-            next.inspect(|&(_, leaf)| fetch(leaf));
-            if let Some((pivot, leaf)) = replace(&mut coming[count % LOOKAHEAD], next) {
-                visit(tree, pivot, leaf);
+        let mut pass_on = |tree: &mut Self, next: Option<Link>| {
+            next.inspect(|&leaf| fetch(leaf));
+            if let Some(leaf) = replace(&mut coming[count % LOOKAHEAD], next) {
+                visit(tree, leaf);
             }
             count += 1;
         };
@@ -84,17 +80,17 @@ impl<K, V> Leaves<K, V> {
         &mut self,
         link: Link,
         height: u32,
-        visit: &mut impl FnMut(&mut Self, Option<(u64, Link)>),
+        visit: &mut impl FnMut(&mut Self, Option<Link>),
     ) {
         // SAFETY: the caller's promise, which holds for each child in turn.
         unsafe {
-            let Node { pivots, children } = link.node().read();
+            let children = (*link.node()).children;
             self.blocks.free_node(link.node());
-            for (pivot, child) in pivots.into_iter().zip(children).take(link.len()) {
+            for &child in &children[..link.len()] {
                 if height > 1 {
                     self.unlink_under(child, height - 1, visit);
                 } else {
-                    visit(self, Some((pivot, child)));
+                    visit(self, Some(child));
                 }
             }
         }
@@ -107,13 +103,13 @@ impl<K: Sealed, V> Leaves<K, V> {
     /// # Safety
     /// This tree is empty, and has as many free leaves and nodes as `old` uses.
     pub unsafe fn adopt(&mut self, old: &mut Self) {
-        old.unlink_all(drop, |_, pivot, leaf| {
+        old.unlink_all(drop, |_, leaf| {
             let block = self.blocks.leaf();
             Part::Leaves.write::<K>(block, leaf.len());
             // SAFETY: the caller's promise. The old leaf is forgotten.
             unsafe {
                 ptr::copy_nonoverlapping(leaf.block(), block, leaf.len());
-                self.link_last(pivot, Link::new(block, leaf.len()));
+                self.link_last(Link::new(block, leaf.len()));
             }
         });
     }
@@ -134,7 +130,7 @@ impl<K: Sealed, V> Leaves<K, V> {
         let mut debt = 0isize;
         let fetch =
             |leaf: Link| prefetch_all::<K, _>(Part::Leaves, leaf.block::<(K, V)>(), leaf.len());
-        self.unlink_all(fetch, |tree, mut pivot, leaf| {
+        self.unlink_all(fetch, |tree, leaf| {
             let mut block = leaf.block::<(K, V)>();
             // SAFETY: the caller's promise. The leaf is ours alone. Each of its items is refused,
             // or moves to free places of the last leaf, or is linked again.
@@ -160,7 +156,6 @@ impl<K: Sealed, V> Leaves<K, V> {
                 }
                 if !kept_first {
                     smallest_to_start(std::slice::from_raw_parts_mut(block, len));
-                    pivot = (*block).0.summarized();
                 }
                 if room > 0 && (pack || debt > 0) {
                     let items = std::slice::from_raw_parts(block, len);
@@ -169,9 +164,9 @@ impl<K: Sealed, V> Leaves<K, V> {
                     tree.last_link().grow(room);
                     move_ranks(items, order.as_ref(), room..len, tree.scratch);
                     std::mem::swap(&mut block, &mut tree.scratch);
-                    (len, pivot) = (len - room, (*block).0.summarized());
+                    len -= room;
                 }
-                tree.link_last(pivot, Link::new(block, len));
+                tree.link_last(Link::new(block, len));
             }
         });
     }
@@ -180,7 +175,7 @@ impl<K: Sealed, V> Leaves<K, V> {
     /// stopped. Says whether it has reached the end of the tree, and will start over.
     pub fn gather_some(&mut self) -> bool {
         // As many leaves as fill a quarter of a chunk, which takes less time than getting one.
-        let mut budget = Blocks::<(K, V)>::LEAVES_PER_CHUNK.div_ceil(4);
+        let mut budget = Blocks::<K, V>::LEAVES_PER_CHUNK.div_ceil(4);
         let mut scratch = Link::new(self.scratch, 0);
         // SAFETY: the scratch leaf has no other link. The root and the height belong together.
         unsafe {
@@ -196,7 +191,7 @@ impl<K: Sealed, V> Leaves<K, V> {
     unsafe fn gather_under(
         link: &mut Link,
         path: &mut [u8],
-        blocks: &mut Blocks<(K, V)>,
+        blocks: &mut Blocks<K, V>,
         budget: &mut usize,
     ) -> bool {
         let Some((index, below)) = path.split_last_mut() else { return true };

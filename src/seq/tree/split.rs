@@ -5,9 +5,8 @@ use std::ptr;
 use super::blocks::Blocks;
 use super::items::move_ranks;
 use super::leaves::Leaves;
-use super::node::Link;
+use super::node::{FANOUT, Link};
 use crate::key::Sealed;
-use crate::seq::kernel::FANOUT;
 use crate::sync::hook::Part;
 
 /// In a lower tree, of up to about a thousand leaves, a full leaf always splits. That takes fewer
@@ -19,61 +18,58 @@ impl<K: Sealed, V> Leaves<K, V> {
     /// none. A smaller number keeps leaves fuller, and has them sorted more often.
     const WORTH_SHARING: usize = if Self::LEAF < 8 { 2 } else { Self::LEAF * 3 / 8 };
 
-    /// Moves one item to its leaf, and says whether that was full.
+    /// Moves one item to its leaf. If that was full, it gives what [`Self::relieve_leaf`] has made of it: a
+    /// node, and the place of the lower of two leaves.
     ///
     /// # Safety
     /// The tree is not empty and [`Self::has_room`]. `item` is initialised and outside the leaves.
-    pub(super) unsafe fn insert(&mut self, item: *const (K, V)) -> bool {
-        if self.root.len() == FANOUT {
-            self.raise_root();
-        }
+    pub(super) unsafe fn insert(&mut self, item: *const (K, V)) -> Option<(Link, usize)> {
         // SAFETY: the caller's promise. `link` leads to a node with room and `below` more levels of
         // nodes under it. Whichever child it leads to next has room too, since it was made.
         unsafe {
-            let (key, mut root, mut was_full) = (&(*item).0, self.root, false);
-            let (summary, mut link) = (key.summarized(), &mut root);
+            if self.root.len() == FANOUT {
+                self.raise_root();
+            }
+            let (key, mut root, mut halves) = (&(*item).0, self.root, None);
+            let mut link = &mut root;
             for below in (0..self.height).rev() {
-                let mut place = Self::place_of(*link, below, key, summary);
-                let full = if below == 0 { Self::LEAF } else { FANOUT };
-                was_full = (*link.node()).children[place].len() == full;
-                if was_full {
+                let mut place = Self::place_of(*link, below, key);
+                if link.child(place).len() == if below == 0 { Self::LEAF } else { FANOUT } {
                     if below == 0 {
                         place = self.relieve_leaf(link, place);
+                        halves = Some((*link, place));
                     } else {
-                        Self::split_node(link, place, &mut self.blocks);
+                        Self::split_node(link, place, below, &mut self.blocks);
                     }
-                    let node = &*link.node();
-                    let (pivot, upper) = (node.pivots[place + 1], node.children[place + 1]);
-                    place += usize::from(!Self::goes_before(key, summary, pivot, upper, below));
+                    place += usize::from(!key.sorts_before(Self::key_at(*link, place + 1, below)));
                 }
-                link = &mut (*link.node()).children[place];
+                link = link.child(place);
             }
-            Part::Leaves.write::<K>(link.end::<(K, V)>(), 1);
-            Part::Nodes.write::<K>(link, 1);
-            ptr::copy_nonoverlapping(item, link.end(), 1);
-            link.grow(1);
+            Self::append_to(link, item);
             self.root = root;
-            was_full
+            halves
         }
     }
 
     /// Halves the full node at `place`.
     ///
     /// # Safety
-    /// `parent` leads to a node with room, whose children are nodes. There is room for another.
-    pub(super) unsafe fn split_node(parent: &mut Link, place: usize, blocks: &mut Blocks<(K, V)>) {
+    /// `parent` leads to a node with room, which has `below` levels of nodes under it, at least
+    /// one. There is room for another.
+    #[inline(never)]
+    pub(super) unsafe fn split_node(
+        parent: &mut Link,
+        place: usize,
+        below: u32,
+        blocks: &mut Blocks<K, V>,
+    ) {
         // SAFETY: the caller's promise.
         unsafe {
-            let node = &mut *parent.node();
-            let lower = node.children[place].node();
-            let upper = blocks.node((*lower).split_off());
-            [&raw mut *node, lower, upper]
-                .into_iter()
-                .for_each(|node| Part::Nodes.write::<K>(node, 1));
-            node.children[place] = Link::new(lower, FANOUT / 2);
-            node.insert(place + 1, (*upper).pivots[0], Link::new(upper, FANOUT / 2));
+            let upper = Link::new(blocks.node().node(), FANOUT / 2);
+            parent.child(place).copy_to::<K>(FANOUT / 2..FANOUT, upper.node(), 0);
+            parent.child(place).truncate(FANOUT / 2);
+            parent.insert(place + 1, upper, Self::smallest_under(upper, below));
         }
-        parent.grow(1);
     }
 
     /// Sorts the full leaf at `place`, and moves one end of it to a neighbour or to a new leaf.
@@ -85,14 +81,13 @@ impl<K: Sealed, V> Leaves<K, V> {
         // SAFETY: the caller's promise. The ranks that move and those that stay are all the ranks,
         // and the neighbour gets fewer items than it has room for.
         unsafe {
-            let node = &mut *parent.node();
             let shares = self.height >= SHARING_HEIGHT;
             let room_at = |place: usize| {
-                let neighbour = node.children[..parent.len()].get(place).filter(|_| shares);
+                let neighbour = parent.children().get(place).filter(|_| shares);
                 neighbour.map_or(0, |leaf| Self::LEAF - leaf.len())
             };
             let (before, mut after) = (room_at(place.wrapping_sub(1)), room_at(place + 1));
-            let leaf = node.children[place];
+            let leaf = *parent.child(place);
             let order = self.order(leaf.items());
             let move_out = |ranks: std::ops::Range<usize>, to: *mut (K, V)| {
                 Part::Leaves.write::<K>(to, ranks.len());
@@ -101,16 +96,16 @@ impl<K: Sealed, V> Leaves<K, V> {
             let (lower, staying) = if before >= Self::WORTH_SHARING.max(after) {
                 // A leaf that is in order takes rising keys, so its neighbour will get no others.
                 let count = if order.is_none() { before - 1 } else { before / 2 };
-                move_out(0..count, node.children[place - 1].end());
-                node.children[place - 1].grow(count);
+                move_out(0..count, parent.child(place - 1).end());
+                parent.child(place - 1).grow(count);
                 (place - 1, count..Self::LEAF)
             } else {
                 if after < Self::WORTH_SHARING {
-                    node.insert(place + 1, 0, Link::new(self.blocks.leaf(), 0));
-                    parent.grow(1);
+                    let new = Link::new(self.blocks.leaf(), 0);
+                    parent.insert(place + 1, new, Self::smallest_under(leaf, 0));
                     after = Self::LEAF;
                 }
-                let (next, count) = (&mut node.children[place + 1], after / 2);
+                let (next, count) = (parent.child(place + 1), after / 2);
                 let first = next.block::<(K, V)>();
                 Part::Leaves.write::<K>(first.add(count), next.len());
                 ptr::copy(first, first.add(count), next.len());
@@ -123,9 +118,9 @@ impl<K: Sealed, V> Leaves<K, V> {
                 move_out(staying.clone(), self.scratch);
                 std::mem::swap(&mut block, &mut self.scratch);
             }
-            Part::Nodes.write::<K>(node, 1);
-            node.children[place] = Link::new(block, staying.len());
-            node.pivots[lower + 1] = (*node.children[lower + 1].block::<(K, V)>()).0.summarized();
+            Part::Nodes.write::<K>(parent.node(), 1);
+            *parent.child(place) = Link::new(block, staying.len());
+            parent.set_pivot(lower + 1, Self::smallest_under(*parent.child(lower + 1), 0));
             lower
         }
     }

@@ -15,11 +15,11 @@ use crate::seq::drop_each;
 use crate::seq::judge::Judge;
 
 impl<K, V> Tree<K, V> {
-    pub const SHAPE: ChunkShape = Blocks::<(K, V)>::SHAPE;
+    pub const SHAPE: ChunkShape = Blocks::<K, V>::SHAPE;
 
     /// Enough chunks, beside the base, for `items` in whatever order they come.
     pub fn chunks_for(items: usize) -> usize {
-        Blocks::<(K, V)>::chunks_for(items)
+        Blocks::<K, V>::chunks_for(items)
     }
 
     /// The unused chunks. It is `Some` at least if the base is a chunk.
@@ -68,7 +68,7 @@ impl<K, V> Tree<K, V> {
                 drop_each(old.buffer(), old.buffered as usize);
                 if let Some(leaves) = old.leaves_mut() {
                     let drop_leaf = drop_each::<(K, V)>;
-                    leaves.unlink_all(drop, |_, _, leaf| drop_leaf(leaf.block(), leaf.len()));
+                    leaves.unlink_all(drop, |_, leaf| drop_leaf(leaf.block(), leaf.len()));
                 }
             }
         }
@@ -82,9 +82,9 @@ impl<K: Sealed, V> Tree<K, V> {
     /// The memory is the tree's alone from now on, and is aligned for the items. It is no smaller
     /// and no less aligned than the old base, which is all the memory that the tree has.
     pub unsafe fn relocate(&mut self, base: NonNull<u8>, layout: Layout) {
-        const { assert!(size_of::<Leaves<K, V>>() <= Blocks::<(K, V)>::FRONT_AT) };
+        const { assert!(size_of::<Leaves<K, V>>() <= Blocks::<K, V>::FRONT_AT) };
         let has_leaves =
-            layout.size() >= Blocks::<(K, V)>::SMALLEST_BASE && layout.align() >= Self::SHAPE.align;
+            layout.size() >= Blocks::<K, V>::SMALLEST_BASE && layout.align() >= Self::SHAPE.align;
         // SAFETY: the caller's promise. Each part has at least the room that it had.
         unsafe {
             if !has_leaves {
@@ -98,7 +98,7 @@ impl<K: Sealed, V> Tree<K, V> {
             if let Some(old) = self.leaves_mut() {
                 leaves.adopt(old);
             }
-            let (buffer, places) = (self.buffer(), base.add(Blocks::<(K, V)>::FRONT_AT));
+            let (buffer, places) = (self.buffer(), base.add(Blocks::<K, V>::FRONT_AT));
             self.front.relocate(places.as_ptr().cast(), Self::FRONT_ROOM, Self::FRONT);
             ptr::copy_nonoverlapping(buffer, self.buffer(), self.buffered as usize);
             base.cast().write(leaves);
@@ -126,7 +126,7 @@ impl<K: Sealed, V> Tree<K, V> {
             self.front.truncate(kept);
             let (kept, _) =
                 filter::<K, V, 255>(self.buffer(), self.buffered as usize, judge, &mut refuse);
-            self.buffered = kept as u32;
+            self.buffered = kept as u16;
             if let Some(leaves) = self.leaves_mut() {
                 leaves.sift(judge, refused, false);
             }
@@ -149,6 +149,7 @@ impl<K: Sealed, V> Tree<K, V> {
     pub fn tidy(&mut self) {
         if let Some(leaves) = self.leaves_mut().filter(|leaves| leaves.blocks.is_sparse()) {
             leaves.gather_some();
+            self.update_limit();
         }
     }
 }

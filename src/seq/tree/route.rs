@@ -1,0 +1,100 @@
+//! How items reach their leaves if finding those is slow, as they are not in the cache or summaries
+//! tie. First all leaves are found, so that the waits overlap, and then the items move.
+
+use std::ptr;
+
+use super::insert::{MAX_SORTS, Top};
+use super::items::prefetch_all;
+use super::leaves::Leaves;
+use super::node::{Link, Node};
+use crate::key::Sealed;
+use crate::sync::hook::Part;
+
+impl<K: Sealed, V> Leaves<K, V> {
+    /// Finds the items' leaves, and asks for the memory that [`Self::follow_routes`] will touch.
+    ///
+    /// # Safety
+    /// `top` is what [`Self::top_for`] gives.
+    #[inline(never)]
+    pub unsafe fn route(&mut self, mut top: Top, items: &[(K, V)]) {
+        let (routes, is_cached) = (&mut self.routes[..items.len()], top.is_cached());
+        routes.fill(&raw mut top.link);
+        // SAFETY: the top and its height belong together, so the routes end at links to leaves.
+        unsafe {
+            for below in (0..top.height).rev() {
+                Self::step_down(routes, items, below);
+                if below > 1 || is_cached {
+                    continue;
+                }
+                for &route in routes.iter() {
+                    Part::Nodes.read::<K>(route, 1);
+                    let link = *route;
+                    if below == 1 {
+                        prefetch_all::<K, u8>(Part::Nodes, link.block(), Node::bytes::<K>());
+                    } else if link.len() == Self::LEAF {
+                        prefetch_all::<K, (K, V)>(Part::Leaves, link.block(), Self::LEAF);
+                    } else {
+                        prefetch_all::<K, (K, V)>(Part::Leaves, link.end(), 1);
+                    }
+                }
+            }
+        }
+    }
+
+    /// Moves items to the leaves that were found for them. Those that would take memory, or too long,
+    /// stay at the start in their order. Returns how many do.
+    ///
+    /// # Safety
+    /// Neither the leaves nor the items have changed since these were given to [`Self::route`].
+    #[inline(never)]
+    pub unsafe fn follow_routes(&mut self, items: *mut (K, V), len: usize) -> usize {
+        Part::Buffer.read::<K>(items, len);
+        // SAFETY: the caller's promise, and appends move no link. After a sort a route is not followed.
+        // It only says which items were bound for one leaf, or is null if that is no longer known.
+        // Each item is placed once.
+        unsafe {
+            let mut left = Self::sift_routed(items, &mut self.routes[..len], |route, item| {
+                Self::append_to(&mut **route, item)
+            });
+            for _ in 0..MAX_SORTS {
+                if left == 0 || !self.has_room() {
+                    break;
+                }
+                let (full, halves) = (self.routes[0], self.insert(items));
+                let halves = halves.filter(|_| !full.is_null());
+                left = Self::sift_routed(items, &mut self.routes[..left], |route, item| {
+                    let Some((parent, lower)) = halves.filter(|_| *route == full && item != items)
+                    else {
+                        return item == items;
+                    };
+                    *route = ptr::null_mut();
+                    let is_lower = (*item).0.sorts_before(Self::key_at(parent, lower + 1, 0));
+                    Self::append_to(parent.child(lower + usize::from(!is_lower)), item)
+                });
+            }
+            left
+        }
+    }
+
+    /// Offers each item to `take`, and moves those that it leaves to the start, with their routes.
+    ///
+    /// # Safety
+    /// There is an initialised item for each route.
+    #[inline(always)]
+    unsafe fn sift_routed(
+        items: *mut (K, V),
+        routes: &mut [*mut Link],
+        mut take: impl FnMut(&mut *mut Link, *const (K, V)) -> bool,
+    ) -> usize {
+        let mut left = 0;
+        for index in 0..routes.len() {
+            if !take(&mut routes[index], items.wrapping_add(index)) {
+                // SAFETY: the item moves to a place that an earlier one has left.
+                unsafe { ptr::copy(items.add(index), items.add(left), 1) };
+                routes[left] = routes[index];
+                left += 1;
+            }
+        }
+        left
+    }
+}
