@@ -9,10 +9,7 @@ use numaq::{MultiQueue, prefetch};
 use crate::graph::{Arc, Graph};
 
 /// Nodes that a worker takes at once. More overlap more cache misses, and waste more scans.
-const BATCH: usize = 48;
-
-/// Arcs of each node whose heads are prefetched. A hub's other arcs overlap their misses anyway.
-const PREFETCHED_ARCS: usize = 8;
+const BATCH: usize = 96;
 
 pub struct Search {
     /// `u64::MAX` for a node that cannot be reached.
@@ -26,8 +23,8 @@ struct Worker<'a> {
     scans: u64,
     /// The distance and the arcs of each node of a batch that has not been improved since its push.
     rows: Vec<(u64, &'a [Arc])>,
-    /// The nodes that the batch has improved.
-    found: Vec<(u64, u32)>,
+    /// A distance for the head of each of their arcs, and then those that improve it.
+    offers: Vec<(u64, u32)>,
 }
 
 /// Relaxed order can scan a node before its distance is final. It is then scanned again, so the
@@ -39,32 +36,41 @@ pub fn search(graph: &Graph, source: u32, queue: &MultiQueue<u64, u32>) -> Resul
     let workers = queue.pool().run_batches(
         BATCH,
         |_| Worker::default(),
-        |Worker { scans, rows, found }, handle, batch| {
+        |Worker { scans, rows, offers }, handle, batch| {
+            let best = |node: u32| &distances[node as usize];
             // Each pass asks for the memory that the next one reads.
             for &(_, node) in batch.as_slice() {
-                prefetch(&distances[node as usize]);
+                prefetch(best(node));
                 graph.prefetch_row(node);
             }
-            let current = batch
-                .filter(|&(distance, node)| distance <= distances[node as usize].load(Relaxed));
-            rows.extend(current.map(|(distance, node)| (distance, graph.arcs_from(node))));
+            offers.extend(batch);
+            keep(offers, |distance, node| distance <= best(node).load(Relaxed));
+            rows.extend(offers.drain(..).map(|(distance, node)| (distance, graph.arcs_from(node))));
             rows.iter().for_each(|&(_, arcs)| prefetch(arcs));
-            for arc in rows.iter().flat_map(|(_, arcs)| arcs.iter().take(PREFETCHED_ARCS)) {
-                prefetch(&distances[arc.head as usize]);
-            }
             *scans += rows.len() as u64;
             for (distance, arcs) in rows.drain(..) {
-                for arc in arcs {
-                    let (best, offer) =
-                        (&distances[arc.head as usize], distance + u64::from(arc.weight));
-                    if offer < best.load(Relaxed) && offer < best.fetch_min(offer, Relaxed) {
-                        found.push((offer, arc.head));
-                    }
-                }
+                offers.extend(arcs.iter().map(|arc| {
+                    prefetch(best(arc.head));
+                    (distance + u64::from(arc.weight), arc.head)
+                }));
             }
-            handle.push_batch(found)
+            keep(offers, |offer, node| offer < best(node).load(Relaxed));
+            keep(offers, |offer, node| offer < best(node).fetch_min(offer, Relaxed));
+            handle.push_batch(offers)
         },
     )?;
     let distances = distances.into_iter().map(AtomicU64::into_inner).collect();
     Ok(Search { distances, scans: workers.iter().map(|worker| worker.scans).sum() })
+}
+
+/// [`Vec::retain`] without a branch, which would often be mispredicted.
+#[inline]
+fn keep(offers: &mut Vec<(u64, u32)>, is_wanted: impl Fn(u64, u32) -> bool) {
+    let mut kept = 0;
+    for index in 0..offers.len() {
+        let (distance, node) = offers[index];
+        offers[kept] = (distance, node);
+        kept += usize::from(is_wanted(distance, node));
+    }
+    offers.truncate(kept);
 }
