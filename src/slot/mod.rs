@@ -33,14 +33,24 @@ pub enum Refresh {
     Always,
 }
 
+/// The kinds of sign.
+#[derive(Clone, Copy, PartialEq, Eq)]
+#[repr(u8)]
+enum Posting {
+    Passive,
+    Active,
+    /// Active, and true whatever is pushed. A floor of 0 does not say so of keys whose summary is 0.
+    Floorless,
+}
+
 /// The fields up to `seq` are written only by the lock's holder. They share its cache line.
 #[repr(C, align(128))]
 pub struct Slot<K, V> {
     pub lock: Lock,
     /// A [`Refresh`].
     refresh: advisory::AtomicU8,
-    /// The holder's copy of whether the sign is active.
-    is_active: advisory::AtomicBool,
+    /// The holder's copy of what the sign is: a [`Posting`].
+    posting: advisory::AtomicU8,
     /// Its place in the table.
     index: u32,
     /// No key here has a smaller hint. It is a copy of the sign's floor, in the lock's line.
@@ -76,7 +86,7 @@ impl<K: Sealed, V> Slot<K, V> {
         Self {
             lock: Lock::default(),
             refresh: advisory::AtomicU8::new(refresh as u8),
-            is_active: false.into(),
+            posting: advisory::AtomicU8::new(Posting::Passive as u8),
             index,
             floor: AtomicU64::new(Hint::EMPTY.0),
             len: AtomicUsize::new(0),
@@ -231,40 +241,43 @@ impl<'a, K: Sealed, V> Guard<'a, K, V> {
             return summary < floor || floor == Hint::EMPTY.0;
         }
         let is_first = || self.peek(0).is_none_or(|first| key.sorts_before(first));
-        summary < floor || summary == floor && is_first()
+        summary < floor
+            || summary == floor
+                && self.0.posting.load(Relaxed) != Posting::Floorless as u8
+                && is_first()
     }
 
     /// Whether the sign says that a cursor pops here.
     #[inline(always)]
     pub fn is_active(&self) -> bool {
-        self.0.is_active.load(Relaxed)
+        self.0.posting.load(Relaxed) != Posting::Passive as u8
     }
 
     /// Posts the sign of a slot that nobody pops from, which shows its best key.
     pub fn post_passive(&self) {
         let best = self.hint(0);
-        self.post(best, best, false);
+        self.post(best, best, Posting::Passive);
     }
 
     /// Posts the sign of a slot that a cursor pops from. It shows the key of `rank`, or the last.
     #[inline]
     pub fn post_active(&mut self, rank: usize) {
         self.expose(rank);
-        self.post(self.hint(0), self.hint(rank.min(self.len().saturating_sub(1))), true);
+        self.post(self.hint(0), self.hint(rank.min(self.len().saturating_sub(1))), Posting::Active);
     }
 
     /// Makes an active sign true whatever is pushed, without calling others to the slot.
     pub fn lower_floor(&self) {
         let key = Some(self.0.sign.key()).filter(|&key| key != Hint::EMPTY);
-        self.post(Hint(0), key.unwrap_or(self.hint(0)), true);
+        self.post(Hint(0), key.unwrap_or(self.hint(0)), Posting::Floorless);
     }
 
     #[inline]
-    fn post(&self, floor: Hint, key: Hint, is_active: bool) {
+    fn post(&self, floor: Hint, key: Hint, posting: Posting) {
         if self.0.refresh.load(Relaxed) != Refresh::Always as u8 {
             self.0.floor.store(floor.0, Relaxed);
-            self.0.is_active.store(is_active, Relaxed);
-            self.0.sign.post::<K>(floor, key, is_active);
+            self.0.posting.store(posting as u8, Relaxed);
+            self.0.sign.post::<K>(floor, key, posting != Posting::Passive);
         }
     }
 
