@@ -61,6 +61,15 @@ pub struct Own {
     pub is_thin: bool,
 }
 
+impl Own {
+    /// Whether this active `sign` would show it if its slot caught up with the home. It does not
+    /// while their keys differ only beyond the summaries.
+    #[inline]
+    pub fn can_see_progress<K: Sealed>(&self, sign: Reading) -> bool {
+        !self.is_thin && (K::EXACT_SUMMARY || sign.key != self.second)
+    }
+}
+
 /// A slot that seems to have better items than the home.
 #[derive(Clone, Copy)]
 pub struct Victim {

@@ -72,7 +72,7 @@ impl<'a, K: Sealed, V> Pop<'a, '_, K, V> {
             let may_pass =
                 run.is_contended() && !victim.sign.is_stale && self.attempt == Attempt::Wait;
             match victim.sign.is_active {
-                true if may_pass && !own.is_thin => {
+                true if may_pass && own.can_see_progress::<K>(victim.sign) => {
                     let has_caught_up = spin_for::<K>(GRACE, || self.judge(slot, own).is_none());
                     if has_caught_up {
                         return None;
