@@ -5,6 +5,8 @@ mod custom;
 mod heap;
 mod judge;
 mod kernel;
+#[cfg(all(test, not(loom)))]
+mod lying_tests;
 mod search;
 mod store;
 #[cfg(all(test, not(loom)))]

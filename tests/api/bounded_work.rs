@@ -3,7 +3,7 @@
 use std::cell::Cell;
 use std::cmp::Ordering;
 
-use numaq::observe::{Event, Observed, Observer};
+use numaq::observe::{Event, Observed, Observer, Part};
 use numaq::{Preset, Summarize};
 
 use crate::{queue, scramble};
@@ -11,6 +11,8 @@ use crate::{queue, scramble};
 thread_local! {
     static LOOKS_AT_KEYS: Cell<usize> = const { Cell::new(0) };
     static BYTES_WRITTEN: Cell<usize> = const { Cell::new(0) };
+    static SORTS: Cell<usize> = const { Cell::new(0) };
+    static SIGN_ACCESSES: Cell<usize> = const { Cell::new(0) };
 }
 
 /// A key that counts how often it is compared or summarised. Eight share a summary.
@@ -45,6 +47,11 @@ impl Observer for Moves {
             BYTES_WRITTEN.set(BYTES_WRITTEN.get() + bytes.len());
         }
     }
+
+    fn enter(part: Part) {
+        SORTS.set(SORTS.get() + usize::from(part == Part::Sorting));
+        SIGN_ACCESSES.set(SIGN_ACCESSES.get() + usize::from(part == Part::Sign));
+    }
 }
 
 /// The most looks at keys, and the most 8-byte moves, of any operation in a fill, some removals and a
@@ -52,8 +59,10 @@ impl Observer for Moves {
 fn worst(items: u32, key: fn(u32, u32) -> u32) -> (usize, usize) {
     let queue = queue::<Observed<Counted, Moves>, u32>(Preset::Balanced, 2);
     let (mut handle, mut worst) = (queue.handle(), (0, 0));
-    let mut note =
-        || worst = (worst.0.max(LOOKS_AT_KEYS.take()), worst.1.max(BYTES_WRITTEN.take() / 8));
+    let mut note = || {
+        worst = (worst.0.max(LOOKS_AT_KEYS.take()), worst.1.max(BYTES_WRITTEN.take() / 8));
+        assert!(SORTS.take() <= 3, "an operation has sorted too many leaves");
+    };
     for index in 0..items {
         handle.push(Observed::new(Counted(key(index, items))), index).unwrap();
         note();
@@ -70,12 +79,14 @@ fn worst(items: u32, key: fn(u32, u32) -> u32) -> (usize, usize) {
 
 /// A hundred times the items add a level or two of nodes, and nothing else.
 fn assert_bounded(key: fn(u32, u32) -> u32) {
-    /// At worst each of a batch's 32 items splits a leaf and a few nodes, of 64 words each.
-    const LIMIT: usize = 32 * 64 * 10;
+    /// A batch of 32 items finds its leaves, three of which are sorted.
+    const LOOKS: usize = 2000;
+    /// A small slot moves to a base of 64 KiB.
+    const MOVES: usize = 16 << 10;
     let (small, large) = (worst(100_000, key), worst(10_000_000, key));
     eprintln!("looks at keys and moves: {small:?} among 10^5 items, {large:?} among 10^7");
-    for (small, large) in [(small.0, large.0), (small.1, large.1)] {
-        assert!(small >= 32 && large <= 3 * small && large <= LIMIT, "{small} {large}");
+    for (small, large, limit) in [(small.0, large.0, LOOKS), (small.1, large.1, MOVES)] {
+        assert!(small >= 32 && large <= 3 * small && large <= limit, "{small} {large}");
     }
 }
 
@@ -102,4 +113,21 @@ fn equal_keys() {
 #[test]
 fn keys_that_fill_a_whole_batch_of_leaves_in_step() {
     assert_bounded(|index, items| index % 32 * items + index / 32);
+}
+
+/// Keys below 8 have the summary 0, below which no floor can go.
+#[test]
+fn urgent_keys_that_a_thread_pops_itself_seldom_touch_a_sign() {
+    let accesses = [0, 800].map(|least| {
+        let queue = queue::<Observed<Counted, Moves>, u32>(Preset::Balanced, 2);
+        let mut handle = queue.handle();
+        (0..100).for_each(|value| handle.push(Observed::new(Counted(least + 7)), value).unwrap());
+        SIGN_ACCESSES.set(0);
+        for value in 0..10_000 {
+            handle.push(Observed::new(Counted(least + 1)), value).unwrap();
+            assert_eq!(handle.pop().unwrap().1, value);
+        }
+        SIGN_ACCESSES.get()
+    });
+    assert!(accesses[0] == accesses[1] && accesses[0] < 5000, "{accesses:?}");
 }

@@ -1,0 +1,111 @@
+//! A tree whose keys lie and panic. It loses no item, and never looks at one that has left.
+
+use std::cell::{Cell, RefCell};
+use std::cmp::Ordering;
+use std::collections::HashSet;
+
+use numaq_platform::{Placement, Topology};
+
+use super::{Store, Structure, Supported};
+use crate::Summarize;
+use crate::key::Sealed;
+use crate::sync::shield;
+
+thread_local! {
+    static QUEUED: RefCell<HashSet<u32>> = RefCell::default();
+    static GHOSTS: Cell<usize> = const { Cell::new(0) };
+    static DICE: Cell<u64> = const { Cell::new(0) };
+    /// One answer in this many is random.
+    static LYING_ODDS: Cell<u64> = const { Cell::new(1) };
+}
+
+fn roll(bound: u64) -> u64 {
+    DICE.set(DICE.get().wrapping_mul(0x5851_F42D_4C95_7F2D).wrapping_add(1));
+    (DICE.get() >> 33) % bound
+}
+
+/// It mostly orders by `rank`. Only one in the queue, or [`PROBE`], may be asked.
+#[derive(PartialEq, Eq)]
+struct Liar {
+    rank: u64,
+    id: u32,
+}
+
+const PROBE: u32 = u32::MAX;
+
+impl Liar {
+    fn rank(&self) -> u64 {
+        if self.id != PROBE && !QUEUED.with_borrow(|queued| queued.contains(&self.id)) {
+            GHOSTS.set(GHOSTS.get() + 1);
+        }
+        if roll(100_000) == 0 {
+            std::panic::resume_unwind(Box::new("the user's code"));
+        }
+        if roll(LYING_ODDS.get()) == 0 {
+            [0, u64::MAX, roll(1 << 16)][roll(3) as usize]
+        } else {
+            self.rank
+        }
+    }
+}
+
+impl Ord for Liar {
+    fn cmp(&self, other: &Self) -> Ordering {
+        self.rank().cmp(&other.rank())
+    }
+}
+
+impl PartialOrd for Liar {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl Summarize for Liar {
+    fn summary(&self) -> u64 {
+        self.rank() >> 12
+    }
+}
+
+/// Large values make leaves short, and so the tree high enough for its pushes to be routed ahead.
+#[test]
+fn a_high_tree_of_liars_loses_nothing() {
+    let (structure, topology) =
+        (Structure::Tree(Supported::fastest()), Topology::discover().unwrap());
+    let store = Store::new(structure, &topology, Placement::Local, false, [], false).unwrap();
+    let leave = |item: Option<(Liar, [u32; 40])>| {
+        item.inspect(|(key, value)| {
+            assert!(
+                *value == [key.id; 40] && QUEUED.with_borrow_mut(|queued| queued.remove(&key.id))
+            );
+        })
+        .is_some()
+    };
+    for (odds, is_rising) in [(2, false), (40, false), (40, true), (1000, true)] {
+        LYING_ODDS.set(odds);
+        let mut seq = store.create(0).unwrap();
+        for id in 0..25_000 {
+            let rank = if is_rising { u64::from(id) + roll(20) } else { roll(1 << 16) };
+            while seq.room().is_none() {
+                seq.supply(&mut store.fetch(seq.need()).unwrap());
+            }
+            QUEUED.with_borrow_mut(|queued| queued.insert(id));
+            let key = Liar { rank, id };
+            let summary = key.summarized();
+            seq.room().unwrap().push(key, [id; 40], summary);
+            match roll(24) {
+                0 | 1 => leave(seq.pop()),
+                2 => leave(seq.remove(&Liar { rank: roll(rank + 1), id: PROBE })),
+                3 => leave(seq.pop_worst(&|_| true)),
+                _ => false,
+            };
+            if seq.has_surplus() {
+                drop(seq.take_surplus());
+            }
+            shield::discard();
+        }
+        while leave(seq.pop()) {}
+        shield::discard();
+        assert_eq!((QUEUED.with_borrow(HashSet::len), GHOSTS.get()), (0, 0));
+    }
+}
