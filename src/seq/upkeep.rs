@@ -88,7 +88,7 @@ impl<K: Sealed, V> Seq<K, V> {
     pub fn take_surplus(&mut self) -> Parcel {
         self.postpone_upkeep();
         if self.tree.has_stayed_shallow() && self.len == 0 && self.holding.is_on_heap() {
-            return self.shrink();
+            return self.give_up_unused();
         }
         match &mut self.other {
             Some(Other::Heap(heap)) => heap.tidy(),
@@ -105,6 +105,11 @@ impl<K: Sealed, V> Seq<K, V> {
             Some(Other::Heap(heap)) => heap.trim(0),
             _ => self.tree.pack(),
         }
+        self.give_up_unused()
+    }
+
+    /// Gives up the spare chunks, and the base too if there is no item.
+    fn give_up_unused(&mut self) -> Parcel {
         let chunks = self.take_spare(0);
         if self.len > 0 || self.has_refused() {
             // SAFETY: spare chunks came from the holding, and are unused.

@@ -93,7 +93,6 @@ impl Supported {
 
     /// Orders the first `len` offsets by their leading bits, equal ones by position.
     /// The other offsets must be 0.
-    #[inline]
     pub fn order(self, offsets: &[u64; SORT_WIDTH], len: usize) -> Order {
         match self.0 {
             // SAFETY: `new` saw the features that the function enables.

@@ -89,7 +89,6 @@ impl Pool {
     ///
     /// # Panics
     /// If there is neither a free block nor a spare chunk. Callers rule that out beforehand.
-    #[inline]
     pub unsafe fn take(&mut self, cut: Cut, spare: &mut Chunks) -> *mut u8 {
         // SAFETY: the caller's promise. An open chunk has a header and a free block.
         unsafe {
@@ -116,7 +115,6 @@ impl Pool {
 
     /// # Safety
     /// `block` came from [`Self::take`], and is not used again.
-    #[inline]
     pub unsafe fn put(&mut self, cut: Cut, block: *mut u8, spare: &mut Chunks) {
         self.free += 1;
         self.used -= 1;

@@ -1,6 +1,5 @@
 //! Finding a key's child in a node, by the pivots and, where those tie, by the children's first keys.
 
-use std::array::from_fn;
 use std::hint::select_unpredictable;
 
 use super::leaves::{End, Leaves};
@@ -10,6 +9,34 @@ use crate::sync::hook::Part;
 
 /// Searches that go in step, so that none waits for its own loads. More would not fit in the registers.
 const LANES: usize = 4;
+
+/// The search for the last child of `parent` that `key` does not precede, or else the first.
+struct Search<'a, K> {
+    parent: Link,
+    key: &'a K,
+    summary: u64,
+    place: usize,
+}
+
+impl<'a, K: Sealed> Search<'a, K> {
+    #[inline(always)]
+    fn new(parent: Link, key: &'a K) -> Self {
+        Self { parent, key, summary: key.summarized(), place: 0 }
+    }
+
+    #[inline(always)]
+    fn last(&self) -> usize {
+        self.parent.len() - 1
+    }
+
+    /// # Safety
+    /// The parent is a node.
+    #[inline(always)]
+    unsafe fn pivot(&self, place: usize) -> u64 {
+        // SAFETY: the caller's promise.
+        unsafe { (*self.parent.node()).pivots[place % FANOUT] }
+    }
+}
 
 impl<K: Sealed, V> Leaves<K, V> {
     /// The smallest key under `link`.
@@ -53,17 +80,23 @@ impl<K: Sealed, V> Leaves<K, V> {
     pub(super) unsafe fn place_of(parent: Link, below: u32, key: &K) -> usize {
         // SAFETY: the caller's promise.
         unsafe {
-            match Self::by_summaries([parent], [key]) {
-                Some([place]) => place,
-                None => Self::place_among_ties(parent, below, key),
+            let mut lanes = [Search::new(parent, key)];
+            if Self::by_summaries(&mut lanes) || K::EXACT_SUMMARY {
+                lanes[0].place
+            } else {
+                Self::place_among_ties(parent, below, key)
             }
         }
     }
 
+    /// # Safety
+    /// As for [`Self::place_of`].
     #[inline(never)]
     unsafe fn place_among_ties(parent: Link, below: u32, key: &K) -> usize {
-        // SAFETY: as for `place_of`.
-        unsafe { Self::by_keys([parent], below, [key])[0] }
+        let mut lanes = [Search::new(parent, key)];
+        // SAFETY: the caller's promise.
+        unsafe { Self::by_keys(&mut lanes, below) };
+        lanes[0].place
     }
 
     /// Takes each route one level down, to the child in which its item belongs.
@@ -72,83 +105,90 @@ impl<K: Sealed, V> Leaves<K, V> {
     /// The routes point to links to nodes with `below` more levels of nodes under them.
     #[inline(never)]
     pub(super) unsafe fn step_down(routes: &mut [*mut Link], items: &[(K, V)], below: u32) {
-        let (groups, odd) = routes.as_chunks_mut::<LANES>();
-        let (grouped_items, odd_items) = items.as_chunks::<LANES>();
+        let grouped = routes.len().min(items.len()) / LANES * LANES;
+        let child = |parent: Link, place| {
+            // SAFETY: the caller's promise.
+            unsafe { &raw mut (*parent.node()).children[place % FANOUT] }
+        };
         // SAFETY: the caller's promise.
         unsafe {
-            let child = |parent: Link, place| &raw mut (*parent.node()).children[place % FANOUT];
-            for (routes, items) in groups.iter_mut().zip(grouped_items) {
-                let (parents, keys) = (routes.map(|route| *route), from_fn(|lane| &items[lane].0));
-                let places = match Self::by_summaries(parents, keys) {
-                    Some(places) => places,
-                    None => Self::by_keys(parents, below, keys),
-                };
-                *routes = from_fn(|lane| child(parents[lane], places[lane]));
+            for (routes, items) in routes.chunks_exact_mut(LANES).zip(items.chunks_exact(LANES)) {
+                let search = |lane: usize| Search::new(*routes[lane], &items[lane].0);
+                let mut lanes: [_; LANES] = [search(0), search(1), search(2), search(3)];
+                if !Self::by_summaries(&mut lanes) && !K::EXACT_SUMMARY {
+                    Self::by_keys(&mut lanes, below);
+                }
+                for lane in 0..LANES {
+                    routes[lane] = child(lanes[lane].parent, lanes[lane].place);
+                }
             }
-            for (route, (key, _)) in odd.iter_mut().zip(odd_items) {
-                *route = child(**route, Self::place_of(**route, below, key));
+            for index in grouped..items.len() {
+                let parent = *routes[index];
+                routes[index] = child(parent, Self::place_of(parent, below, &items[index].0));
             }
         }
     }
 
-    /// [`Self::place_of`] for several keys in step, unless a summary ties with a pivot that matters.
+    /// Does new searches in step, and says `false` if a summary ties with a pivot that matters.
     ///
     /// # Safety
     /// The parents are nodes.
     #[inline(always)]
-    unsafe fn by_summaries<const N: usize>(
-        parents: [Link; N],
-        keys: [&K; N],
-    ) -> Option<[usize; N]> {
+    unsafe fn by_summaries<const N: usize>(lanes: &mut [Search<'_, K>; N]) -> bool {
         // SAFETY: the caller's promise.
-        let pivots: [_; N] = from_fn(|lane| unsafe { &(*parents[lane].node()).pivots });
-        let summaries: [_; N] = from_fn(|lane| keys[lane].summarized());
-        pivots.iter().for_each(|&pivots| Part::Nodes.read::<K>(pivots, 1));
-        let ties = |lane: usize, place: usize| {
-            !K::EXACT_SUMMARY && pivots[lane][place % FANOUT] == summaries[lane]
-        };
-        // Where all summaries are alike, this saves the search.
-        if ties(0, parents[0].len() - 1) {
-            return None;
+        let pivot = |lane: &Search<'_, K>, place| unsafe { lane.pivot(place) };
+        for lane in &*lanes {
+            Part::Nodes.read::<K>(lane.parent.node().cast::<u64>(), FANOUT);
         }
-        let mut places = [0; N];
-        for step in (0..FANOUT.ilog2()).rev().map(|bit| 1 << bit) {
-            for (lane, place) in places.iter_mut().enumerate() {
-                let is_before = summaries[lane] < pivots[lane][*place + step];
-                *place = select_unpredictable(is_before, *place, *place + step);
+        // Where all summaries are alike, this saves the search.
+        if !K::EXACT_SUMMARY && pivot(&lanes[0], lanes[0].last()) == lanes[0].summary {
+            return false;
+        }
+        for bit in (0..FANOUT.ilog2()).rev() {
+            for lane in &mut *lanes {
+                let later = lane.place + (1 << bit);
+                lane.place =
+                    select_unpredictable(lane.summary < pivot(lane, later), lane.place, later);
             }
         }
-        // The padding counts too if a summary is `MAX`.
-        if K::SUMMARY_BITS == 64 {
-            places = from_fn(|lane| places[lane].min(parents[lane].len() - 1));
+        let mut is_decided = true;
+        for lane in lanes {
+            // The padding counts too if a summary is `MAX`.
+            if K::SUMMARY_BITS == 64 {
+                lane.place = lane.place.min(lane.last());
+            }
+            is_decided &= K::EXACT_SUMMARY || pivot(lane, lane.place) != lane.summary;
         }
-        (0..N).all(|lane| !ties(lane, places[lane])).then_some(places)
+        is_decided
     }
 
-    /// The same for any keys. It adds up the answers, as LLVM would make branches of selections.
+    /// Does the searches anew, for any keys. It adds up the answers, as LLVM would make branches of
+    /// selections.
     ///
     /// # Safety
     /// The parents are nodes with `below` more levels of nodes under them.
     #[inline(always)]
-    unsafe fn by_keys<const N: usize>(parents: [Link; N], below: u32, keys: [&K; N]) -> [usize; N] {
-        let summaries: [_; N] = from_fn(|lane| keys[lane].summarized());
-        let (mut places, last): (_, [_; N]) = ([0; N], from_fn(|lane| parents[lane].len() - 1));
-        let steps = usize::BITS - last.iter().fold(0, |all, last| all | last).leading_zeros();
-        for bit in (0..steps).rev() {
-            for (lane, place) in places.iter_mut().enumerate() {
-                let later = last[lane].min(*place + (1 << bit));
+    unsafe fn by_keys<const N: usize>(lanes: &mut [Search<'_, K>; N], below: u32) {
+        let mut bits = 0;
+        for lane in &mut *lanes {
+            (lane.place, bits) = (0, bits | lane.last());
+        }
+        for bit in (0..usize::BITS - bits.leading_zeros()).rev() {
+            for lane in &mut *lanes {
+                let later = lane.last().min(lane.place + (1 << bit));
                 // SAFETY: the caller's promise, and the node has that child.
                 let is_before = unsafe {
-                    let pivot = (*parents[lane].node()).pivots[later % FANOUT];
-                    if Node::has_keys::<K>() || summaries[lane] == pivot {
-                        keys[lane].sorts_before(Self::key_at(parents[lane], later, below))
+                    if Node::has_keys::<K>() || lane.summary == lane.pivot(later) {
+                        lane.key.sorts_before(Self::key_at(lane.parent, later, below))
                     } else {
-                        summaries[lane] < pivot
+                        lane.summary < lane.pivot(later)
                     }
                 };
-                *place += usize::from(!is_before) << bit;
+                lane.place += usize::from(!is_before) << bit;
             }
         }
-        from_fn(|lane| places[lane].min(last[lane]))
+        for lane in lanes {
+            lane.place = lane.place.min(lane.last());
+        }
     }
 }

@@ -57,21 +57,26 @@ impl<K, V> Leaves<K, V> {
     /// Empties the tree, and hands each leaf in turn to `visit`. Each is handed to
     /// `fetch` a little earlier. A node is free before its leaves are visited, so linking them
     /// again with [`Self::link_last`] takes no memory.
-    pub fn unlink_all(&mut self, fetch: impl Fn(Link), mut visit: impl FnMut(&mut Self, Link)) {
+    pub fn unlink_all(&mut self, fetch: fn(Link), visit: &mut dyn FnMut(&mut Self, Link)) {
         let (root, height) = (replace(&mut self.root, Link::NULL), replace(&mut self.height, 0));
         let (mut coming, mut count) = ([None; LOOKAHEAD], 0);
-        let mut pass_on = |tree: &mut Self, next: Option<Link>| {
-            next.inspect(|&leaf| fetch(leaf));
-            if let Some(leaf) = replace(&mut coming[count % LOOKAHEAD], next) {
-                visit(tree, leaf);
-            }
-            count += 1;
-        };
+        let pass_on: &mut dyn FnMut(&mut Self, Option<Link>) =
+            &mut |tree: &mut Self, next: Option<Link>| {
+                if let Some(leaf) = next {
+                    fetch(leaf);
+                }
+                if let Some(leaf) = replace(&mut coming[count % LOOKAHEAD], next) {
+                    visit(tree, leaf);
+                }
+                count += 1;
+            };
         if height > 0 {
             // SAFETY: the root and the height belong together, and the tree has forgotten them.
-            unsafe { self.unlink_under(root, height, &mut pass_on) };
+            unsafe { self.unlink_under(root, height, pass_on) };
         }
-        (0..LOOKAHEAD).for_each(|_| pass_on(self, None));
+        for _ in 0..LOOKAHEAD {
+            pass_on(self, None);
+        }
     }
 
     /// # Safety
@@ -80,7 +85,7 @@ impl<K, V> Leaves<K, V> {
         &mut self,
         link: Link,
         height: u32,
-        visit: &mut impl FnMut(&mut Self, Option<Link>),
+        visit: &mut dyn FnMut(&mut Self, Option<Link>),
     ) {
         // SAFETY: the caller's promise, which holds for each child in turn.
         unsafe {
@@ -103,7 +108,7 @@ impl<K: Sealed, V> Leaves<K, V> {
     /// # Safety
     /// This tree is empty, and has as many free leaves and nodes as `old` uses.
     pub unsafe fn adopt(&mut self, old: &mut Self) {
-        old.unlink_all(drop, |_, leaf| {
+        old.unlink_all(drop, &mut |_, leaf| {
             let block = self.blocks.leaf();
             Part::Leaves.write::<K>(block, leaf.len());
             // SAFETY: the caller's promise. The old leaf is forgotten.
@@ -130,7 +135,7 @@ impl<K: Sealed, V> Leaves<K, V> {
         let mut debt = 0isize;
         let fetch =
             |leaf: Link| prefetch_all::<K, _>(Part::Leaves, leaf.block::<(K, V)>(), leaf.len());
-        self.unlink_all(fetch, |tree, leaf| {
+        self.unlink_all(fetch, &mut |tree, leaf| {
             let mut block = leaf.block::<(K, V)>();
             // SAFETY: the caller's promise. The leaf is ours alone. Each of its items is refused,
             // or moves to free places of the last leaf, or is linked again.

@@ -68,7 +68,7 @@ impl<K, V> Tree<K, V> {
                 drop_each(old.buffer(), old.buffered as usize);
                 if let Some(leaves) = old.leaves_mut() {
                     let drop_leaf = drop_each::<(K, V)>;
-                    leaves.unlink_all(drop, |_, leaf| drop_leaf(leaf.block(), leaf.len()));
+                    leaves.unlink_all(drop, &mut |_, leaf| drop_leaf(leaf.block(), leaf.len()));
                 }
             }
         }
