@@ -28,9 +28,7 @@ pub fn order(isa: impl Isa, offsets: &[u64; SORT_WIDTH], len: usize) -> Order {
         *word = ((offsets[position as usize] >> dropped) as u32) << INDEX_BITS | position | padding;
     }
     isa.sort(&mut words);
-    let tie = |rank: usize| u64::from((words[rank] ^ words[rank - 1]) >> INDEX_BITS == 0) << rank;
-    let ties = (1..SORT_WIDTH).fold(0, |ties, rank| ties | tie(rank));
-    Order { words, ties: ties & u64::MAX >> (SORT_WIDTH - len), rounded: dropped > 0 }
+    Order::new(words, len, dropped > 0)
 }
 
 /// Vectors of `u32`, as far as a sorting network needs them.

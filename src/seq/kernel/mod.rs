@@ -8,20 +8,19 @@ mod avx512;
 mod generic;
 #[cfg(target_arch = "aarch64")]
 mod neon;
+mod order;
 #[cfg(test)]
 mod tests;
 
 use std::fmt;
 
 use generic::Portable;
+pub use order::Order;
 
 /// The most items that [`Kernel::order`] takes.
 pub const SORT_WIDTH: usize = 64;
 /// The low bits of an [`Order`] word that hold the item's position.
 const INDEX_BITS: u32 = SORT_WIDTH.ilog2();
-
-/// An item among ties is compared with so many in turn. If its place is further, a binary search finds it.
-const SCAN: usize = 12;
 
 /// The instruction set that a queue's slots sort with.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -117,54 +116,6 @@ fn avx512_lowers_the_clock() -> bool {
     return !is_x86_feature_detected!("avx512vbmi2");
     #[cfg(not(target_arch = "x86_64"))]
     false
-}
-
-/// A permutation of `0..len`, whatever the offsets were.
-///
-/// Sorting 32-bit words, each the leading 26 bits of an offset above its position, serves keys of
-/// any width with one network, and is stable. The keys of one leaf lie close together, so those
-/// bits nearly always decide.
-pub struct Order {
-    words: [u32; SORT_WIDTH],
-    /// A bit for each rank whose leading bits are those of the one before.
-    ties: u64,
-    /// Whether low bits were dropped, so that equal leading bits may hide different offsets.
-    pub rounded: bool,
-}
-
-impl Order {
-    /// The position of the item of this `rank`.
-    #[inline]
-    pub fn position(&self, rank: usize) -> usize {
-        self.words[rank] as usize % SORT_WIDTH
-    }
-
-    /// Orders the runs with equal leading bits by `precedes`, which compares two positions.
-    /// It is stable, and remains a permutation if `precedes` is no order at all.
-    #[inline]
-    pub fn break_ties(&mut self, precedes: impl Fn(usize, usize) -> bool) {
-        let precedes = |a: u32, b: u32| precedes(a as usize % SORT_WIDTH, b as usize % SORT_WIDTH);
-        let mut left = self.ties;
-        while left != 0 {
-            let next = left.trailing_zeros() as usize;
-            left &= left - 1;
-            let word = self.words[next];
-            if precedes(word, self.words[next - 1]) {
-                let earlier = (self.ties << (63 - next)).leading_ones() as usize;
-                let (run, mut place) = (&mut self.words[next - earlier..=next], earlier);
-                if earlier > SCAN && precedes(word, run[earlier - SCAN]) {
-                    place = run[..earlier - SCAN].partition_point(|&other| !precedes(word, other));
-                    run.copy_within(place..earlier, place + 1);
-                } else {
-                    while place > 0 && (place == earlier || precedes(word, run[place - 1])) {
-                        run[place] = run[place - 1];
-                        place -= 1;
-                    }
-                }
-                run[place] = word;
-            }
-        }
-    }
 }
 
 /// Asks for the cache line at `address`, which need not be valid.

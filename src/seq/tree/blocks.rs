@@ -33,8 +33,6 @@ impl<K, V> Blocks<K, V> {
     /// A front of this length spills a leaf. A longer one has more items to shift, and a shorter one
     /// would spill what it has just exposed or stolen.
     pub const FRONT: usize = if Self::LEAF == 16 { 48 } else { 2 * Self::LEAF };
-    /// The same while there are no leaves. From about this depth on, two leaves are quicker.
-    pub const FLAT: usize = if Self::LEAF == 64 { 96 } else { Self::FRONT };
     /// The front can also take the whole buffer, so that a pop never needs memory.
     pub const FRONT_ROOM: usize = Self::FRONT + Self::BUFFER;
 

@@ -4,7 +4,6 @@ use std::ptr;
 
 use super::Tree;
 use super::leaves::Leaves;
-use super::ties::has_ties;
 use crate::key::Sealed;
 use crate::sync::hook::Part;
 
@@ -84,4 +83,11 @@ impl<K: Sealed, V> Tree<K, V> {
         (self.buffered, self.due) = (left as u16, (left + 1).clamp(size, Self::BUFFER) as u8);
         self.update_limit();
     }
+}
+
+/// Whether the summaries seem to leave the order of these items open. A few of them tell.
+#[inline]
+fn has_ties<K: Sealed, V>(items: &[(K, V)]) -> bool {
+    let is_tie = |pair: &[(K, V)]| pair[0].0.summarized() == pair[1].0.summarized();
+    !K::EXACT_SUMMARY && items.windows(2).take(8).any(is_tie)
 }

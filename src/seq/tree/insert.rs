@@ -2,9 +2,9 @@
 
 use std::ptr;
 
-use super::items::ascends;
 use super::leaves::{End, Leaves};
 use super::node::Link;
+use super::sort::ascends;
 use crate::key::Sealed;
 use crate::sync::hook::Part;
 

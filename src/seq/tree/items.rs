@@ -2,45 +2,9 @@
 
 use std::ptr;
 
-use super::leaves::Leaves;
-use super::ties::spread;
 use crate::key::Sealed;
 use crate::seq::kernel::{Order, SORT_WIDTH, prefetch};
 use crate::sync::hook::Part;
-
-impl<K: Sealed, V> Leaves<K, V> {
-    /// The order of a leaf's items, or `None` if they are in order already.
-    #[inline]
-    pub(super) fn order(&self, items: &[(K, V)]) -> Option<Order> {
-        if ascends(items) {
-            Part::Leaves.read::<K>(items.as_ptr(), items.len());
-            return None;
-        }
-        Part::Sorting.read::<K>(items.as_ptr(), items.len());
-        let mut offsets = [0; SORT_WIDTH];
-        let used = &mut offsets[..items.len()];
-        let summary = |index: usize| items[index].0.summarized();
-        if K::EXACT_SUMMARY || summary(0) != summary(items.len() - 1) {
-            let smallest = summary(0);
-            for (offset, (key, _)) in used.iter_mut().zip(items) {
-                *offset = key.summarized().wrapping_sub(smallest);
-            }
-        } else {
-            spread(items, used);
-        }
-        let mut order = self.kernel.order(&offsets, items.len());
-        if order.rounded || !K::EXACT_SUMMARY {
-            order.break_ties(|a, b| items[a].0.sorts_before(&items[b].0));
-        }
-        Some(order)
-    }
-}
-
-/// It looks at the end first, where a leaf's newest items are.
-#[inline]
-pub fn ascends<K: Sealed, V>(items: &[(K, V)]) -> bool {
-    items.windows(2).rev().all(|pair| !pair[1].0.sorts_before(&pair[0].0))
-}
 
 /// Copies the items of these `ranks` to the places from `to` on.
 ///

@@ -19,8 +19,8 @@ mod remove;
 mod route;
 mod search;
 mod sift;
+mod sort;
 mod split;
-mod ties;
 mod upkeep;
 mod worst;
 
@@ -68,7 +68,6 @@ impl<K, V> Tree<K, V> {
     const LEAF: usize = Blocks::<K, V>::LEAF;
     const BUFFER: usize = Blocks::<K, V>::BUFFER;
     const FRONT: usize = Blocks::<K, V>::FRONT;
-    const FLAT: usize = Blocks::<K, V>::FLAT;
     /// Items that a full front spills. Their leaf has a little room for those in the buffer.
     const SPILL: usize = Self::LEAF - Self::LEAF / 8;
     const FRONT_ROOM: usize = Blocks::<K, V>::FRONT_ROOM;
@@ -127,6 +126,10 @@ impl<K, V> Tree<K, V> {
 }
 
 impl<K: Sealed, V> Tree<K, V> {
+    /// The length at which the front spills while there are no leaves. From about this depth on, two
+    /// leaves are quicker, if no user's code has to sort them.
+    const FLAT: usize = if Self::LEAF == 64 && !K::FOREIGN { 96 } else { Self::FRONT };
+
     /// It is true of every key if there are no leaves.
     #[inline(always)]
     fn belongs_in_front(&self, key: &K, summary: u64) -> bool {

@@ -1,0 +1,78 @@
+//! Putting a leaf in order, also where summaries tie, as those of a class and a sequence number do.
+
+use std::hint::select_unpredictable;
+
+use super::leaves::Leaves;
+use crate::key::Sealed;
+use crate::seq::kernel::{Order, SORT_WIDTH};
+use crate::sync::hook::Part;
+
+impl<K: Sealed, V> Leaves<K, V> {
+    /// The order of a leaf's items, or `None` if they are in order already.
+    #[inline(never)]
+    pub(super) fn order(&self, items: &[(K, V)]) -> Option<Order> {
+        if ascends(items) {
+            Part::Leaves.read::<K>(items.as_ptr(), items.len());
+            return None;
+        }
+        Part::Sorting.read::<K>(items.as_ptr(), items.len());
+        let precedes = |a: usize, b: usize| items[a].0.sorts_before(&items[b].0);
+        let (mut offsets, len) = ([0; SORT_WIDTH], items.len());
+        let (used, smallest) = (&mut offsets[..len], items[0].0.summarized());
+        if K::EXACT_SUMMARY || items[len - 1].0.summarized() != smallest {
+            for (offset, (key, _)) in used.iter_mut().zip(items) {
+                *offset = key.summarized().wrapping_sub(smallest);
+            }
+        } else if !spread(items, used) {
+            // A leaf starts with the sorted items of its last split.
+            let sorted = (1..len).find(|&next| precedes(next, next - 1)).unwrap_or(len);
+            if !precedes(len - 1, sorted - 1) {
+                // Keys that nearly rise are quicker to insert one by one.
+                return Some(Order::by_insertion(sorted, len, precedes));
+            }
+            rank_among(items.split_at(sorted), used);
+        }
+        let mut order = self.kernel.order(&offsets, len);
+        if order.rounded || !K::EXACT_SUMMARY {
+            order.break_ties(precedes);
+        }
+        Some(order)
+    }
+}
+
+/// It looks at the end first, where a leaf's newest items are.
+#[inline]
+pub fn ascends<K: Sealed, V>(items: &[(K, V)]) -> bool {
+    items.windows(2).rev().all(|pair| !pair[1].0.sorts_before(&pair[0].0))
+}
+
+/// Gives the items offsets from where their keys first differ. It says `false` if those are all 0.
+#[inline]
+fn spread<K: Sealed, V>(items: &[(K, V)], offsets: &mut [u64]) -> bool {
+    K::tell_apart(items.iter().map(|(key, _)| key), offsets);
+    let (smallest, mut bits) = (offsets[0], 0);
+    for offset in offsets {
+        *offset = offset.wrapping_sub(smallest);
+        bits |= *offset;
+    }
+    bits != 0
+}
+
+/// Gives the `sorted` items the odd offsets, and each of the `others` the even one of the gap that it
+/// falls in. The searches go in step, so that they overlap.
+fn rank_among<K: Sealed, V>((sorted, others): (&[(K, V)], &[(K, V)]), offsets: &mut [u64]) {
+    let (odd, even) = offsets.split_at_mut(sorted.len());
+    odd.iter_mut().zip((1..).step_by(2)).for_each(|(offset, odd)| *offset = odd);
+    even.fill(0);
+    let mut gaps = sorted.len() + 1;
+    while gaps > 1 {
+        let step = gaps / 2;
+        for (gap, (key, _)) in even.iter_mut().zip(others) {
+            // SAFETY: there are at least `gaps` gaps from this one on.
+            let (middle, _) = unsafe { sorted.get_unchecked(*gap as usize + step - 1) };
+            *gap = select_unpredictable(key.sorts_before(middle), *gap, *gap + step as u64);
+        }
+        gaps -= step;
+    }
+    even.iter_mut().for_each(|gap| *gap *= 2);
+}
