@@ -133,9 +133,10 @@ impl<K: Sealed, V> Tree<K, V> {
     /// It is true of every key if there are no leaves.
     #[inline(always)]
     fn belongs_in_front(&self, key: &K, summary: u64) -> bool {
-        // SAFETY: whatever moves or removes that key is followed by `update_limit`.
-        let precedes =
-            |first: NonNull<K>| !K::EXACT_SUMMARY && key.sorts_before(unsafe { first.as_ref() });
+        let precedes = |first: NonNull<K>| {
+            // SAFETY: whatever moves or removes that key is followed by `update_limit`.
+            !K::EXACT_SUMMARY && key.sorts_before(unsafe { first.as_ref() })
+        };
         let is_undecided = if K::EXACT_SUMMARY { u64::MAX } else { summary } == self.limit;
         summary < self.limit || is_undecided && self.first_in_leaves.is_none_or(precedes)
     }
