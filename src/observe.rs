@@ -8,7 +8,7 @@ use std::marker::PhantomData;
 use std::panic::UnwindSafe;
 use std::time::Duration;
 
-use crate::key::{Keys, Sealed};
+use crate::key::{Digest, Keys, Sealed};
 pub use crate::sync::hook::{Event, Part};
 use crate::sync::hook::{Hook, real_time};
 
@@ -54,11 +54,11 @@ impl<K: Sealed, O: Observer> Sealed for Observed<K, O> {
         self.0.full_order(&other.0)
     }
 
-    fn tell_apart<'a>(keys: impl Keys<'a, Self>, words: &mut [u64]) -> bool
+    fn tell_apart<'a>(keys: impl Keys<'a, Self>, digest: &mut Digest) -> bool
     where
         Self: 'a,
     {
-        K::tell_apart(keys.map(|key| &key.0), words)
+        K::tell_apart(keys.map(|key| &key.0), digest)
     }
 }
 

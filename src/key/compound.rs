@@ -2,7 +2,7 @@
 
 use std::cmp::{Ordering, Reverse};
 
-use super::{Keys, Sealed, fill};
+use super::{Digest, Keys, Sealed};
 use crate::sync::hook::Hook;
 
 impl<K> Hook for Reverse<K> {}
@@ -29,13 +29,14 @@ impl<K: Sealed> Sealed for Reverse<K> {
     }
 
     #[inline]
-    fn tell_apart<'a>(keys: impl Keys<'a, Self>, words: &mut [u64]) -> bool
+    fn tell_apart<'a>(keys: impl Keys<'a, Self>, digest: &mut Digest) -> bool
     where
         Self: 'a,
     {
-        let differ = K::tell_apart(keys.map(|key| &key.0), words);
-        words.iter_mut().for_each(|word| *word = !*word);
-        differ
+        digest.is_reversed ^= true;
+        let goes_on = K::tell_apart(keys.map(|key| &key.0), digest);
+        digest.is_reversed ^= true;
+        goes_on
     }
 }
 
@@ -148,15 +149,15 @@ impl<K: Sealed, const N: usize> Sealed for [K; N] {
     }
 
     #[inline]
-    fn tell_apart<'a>(keys: impl Keys<'a, Self>, words: &mut [u64]) -> bool
+    fn tell_apart<'a>(keys: impl Keys<'a, Self>, digest: &mut Digest) -> bool
     where
         Self: 'a,
     {
         if K::EXACT_SUMMARY {
-            (0..words_in::<K>(N))
-                .any(|index| fill(words, keys.clone().map(|key| packed(key, index))))
+            let column = |index| keys.clone().map(move |key| packed(key, index));
+            (0..words_in::<K>(N)).all(|index| digest.append_exact(column(index)))
         } else {
-            (0..N).any(|index| K::tell_apart(keys.clone().map(move |key| &key[index]), words))
+            (0..N).all(|index| K::tell_apart(keys.clone().map(move |key| &key[index]), digest))
         }
     }
 }
@@ -233,11 +234,11 @@ macro_rules! tuple_keys {
             }
 
             #[inline]
-            fn tell_apart<'a>(keys: impl Keys<'a, Self>, words: &mut [u64]) -> bool
+            fn tell_apart<'a>(keys: impl Keys<'a, Self>, digest: &mut Digest) -> bool
             where
                 Self: 'a,
             {
-                $($type::tell_apart(keys.clone().map(|key| &key.$index), words))||*
+                $($type::tell_apart(keys.clone().map(|key| &key.$index), digest))&&*
             }
         }
     )*};

@@ -1,6 +1,7 @@
 //! What can be a key, and how each key is summarised in 64 bits.
 
 mod compound;
+mod digest;
 mod number;
 #[cfg(test)]
 mod tests;
@@ -9,6 +10,7 @@ mod time;
 
 use std::cmp::Ordering;
 
+pub use self::digest::{Digest, Keys};
 use crate::sync::hook::Hook;
 use crate::sync::shield::{self, shield};
 
@@ -139,30 +141,20 @@ pub trait Sealed: Sized + Hook {
         }
     }
 
-    /// Gives each of `keys` a word that keeps their order, as a summary does, but from the first part
-    /// in which they differ. It says `false` only if they are all equal.
+    /// Appends the `keys` to a `digest` that wants more. It says `true` only if that still does, and
+    /// keys with equal words are equal.
     #[inline]
-    fn tell_apart<'a>(keys: impl Keys<'a, Self>, words: &mut [u64]) -> bool
+    fn tell_apart<'a>(keys: impl Keys<'a, Self>, digest: &mut Digest) -> bool
     where
         Self: 'a,
     {
-        fill(words, keys.clone().map(Self::summarized))
-            || Self::FOREIGN
-            || !Self::EXACT_SUMMARY
-                && keys.clone().zip(keys.skip(1)).any(|(a, b)| a.full_order(b).is_ne())
+        if Self::EXACT_SUMMARY {
+            return digest.append_exact(keys.map(Self::summarized));
+        }
+        digest.append(keys.clone().map(Self::summarized))
+            && !Self::FOREIGN
+            && keys.clone().zip(keys.skip(1)).all(|(a, b)| a.full_order(b).is_eq())
     }
-}
-
-/// Some keys, which can be gone through more than once.
-pub trait Keys<'a, K: 'a>: Iterator<Item = &'a K> + Clone {}
-
-impl<'a, K: 'a, I: Iterator<Item = &'a K> + Clone> Keys<'a, K> for I {}
-
-/// Says whether the new `words` differ.
-#[inline]
-fn fill(words: &mut [u64], new: impl Iterator<Item = u64>) -> bool {
-    words.iter_mut().zip(new).for_each(|(word, new)| *word = new);
-    words.iter().fold(0, |bits, word| bits | word ^ words[0]) != 0
 }
 
 impl<K: Summarize> Hook for K {}
@@ -187,7 +179,7 @@ impl<K: Summarize> Sealed for K {
 /// its own way to [`Sealed::tell_apart`].
 macro_rules! wide_keys {
     (plain: $plain:literal;
-     $($type:ty: |$key:ident| $summary:expr $(, |$keys:ident, $words:ident| $apart:expr)?;)*) => {$(
+     $($type:ty: |$key:ident| $summary:expr $(, |$keys:ident, $digest:ident| $apart:expr)?;)*) => {$(
         impl $crate::sync::hook::Hook for $type {}
 
         impl $crate::key::Sealed for $type {
@@ -212,7 +204,7 @@ macro_rules! wide_keys {
             }
 
             $(#[inline]
-            fn tell_apart<'a>($keys: impl $crate::key::Keys<'a, Self>, $words: &mut [u64]) -> bool
+            fn tell_apart<'a>($keys: impl $crate::key::Keys<'a, Self>, $digest: &mut $crate::key::Digest) -> bool
             where
                 Self: 'a,
             {

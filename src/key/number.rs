@@ -3,7 +3,7 @@
 use std::cmp::Ordering;
 use std::num::NonZero;
 
-use super::{Sealed, fill, wide_keys};
+use super::{Digest, Sealed, wide_keys};
 use crate::sync::hook::Hook;
 
 macro_rules! exact_keys {
@@ -43,14 +43,15 @@ exact_keys! {
 
 wide_keys! {
     plain: true;
-    u128: |key| magnitude(*key), |keys, words| halves(keys.copied(), words);
+    u128: |key| magnitude(*key), |keys, digest| halves(keys.copied(), digest);
     i128: |key| signed(*key < 0, magnitude(key.unsigned_abs()) >> 1),
-        |keys, words| halves(keys.map(|key| key.abs_diff(i128::MIN)), words);
+        |keys, digest| halves(keys.map(|key| key.abs_diff(i128::MIN)), digest);
 }
 
 #[inline]
-fn halves(numbers: impl Iterator<Item = u128> + Clone, words: &mut [u64]) -> bool {
-    [64, 0].into_iter().any(|shift| fill(words, numbers.clone().map(|all| (all >> shift) as u64)))
+fn halves(numbers: impl Iterator<Item = u128> + Clone, digest: &mut Digest) -> bool {
+    digest.append_exact(numbers.clone().map(|all| (all >> 64) as u64))
+        && digest.append_exact(numbers.map(|all| all as u64))
 }
 
 /// An exponent and 57 leading bits, which tells apart small counters and wide hashes alike.

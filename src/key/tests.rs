@@ -17,9 +17,9 @@ fn check<K: Sealed + Debug>(a: K, b: K, expected: Ordering) {
         assert_eq!(a.summarized().unbounded_shr(K::SUMMARY_BITS), 0, "{a:?}");
         let by_summary = a.summarized().cmp(&b.summarized());
         assert!(by_summary == expected || !K::EXACT_SUMMARY && by_summary.is_eq(), "{a:?} {b:?}");
-        let mut words = [0; 2];
-        let may_differ = K::tell_apart([a, b].into_iter(), &mut words);
-        assert!(may_differ || expected.is_eq(), "{a:?} {b:?}");
+        let mut digest = Digest::new(2);
+        let (is_whole, words) = (K::tell_apart([a, b].into_iter(), &mut digest), digest.words);
+        assert!(!is_whole || words[0].cmp(&words[1]) == expected, "{a:?} {b:?}");
         assert!(words[0] == words[1] || words[0].cmp(&words[1]) == expected, "{a:?} {b:?}");
     }
 }
@@ -133,12 +133,15 @@ fn summaries_tell_neighbours_apart() {
 #[test]
 fn plain_keys_are_told_apart_whichever_of_their_bits_differ() {
     fn is_told_apart<K: Sealed>(keys: [K; 3]) -> bool {
-        let mut words = [0; 3];
-        K::tell_apart(keys.iter(), &mut words) && words[0] < words[1] && words[1] < words[2]
+        let mut digest = Digest::new(3);
+        K::tell_apart(keys.iter(), &mut digest);
+        digest.words[0] < digest.words[1] && digest.words[1] < digest.words[2]
     }
     let (now, numbers) = (Instant::now(), [1u8, 2, 3]);
     assert!(is_told_apart(numbers.map(|n| (7u64, u64::from(n)))));
     assert!(is_told_apart(numbers.map(|n| (7u8, now, Reverse(-i64::from(n))))));
+    assert!(is_told_apart(numbers.map(|n| (n / 2, u64::from(n)))));
+    assert!(is_told_apart(numbers.map(|n| (u64::from(n / 3) << 40, Reverse(9 - u64::from(n))))));
     assert!(is_told_apart(numbers.map(|n| u128::MAX << 9 | u128::from(n))));
     assert!(is_told_apart(numbers.map(|n| i128::MIN + i128::from(n))));
     assert!(is_told_apart(

@@ -6,7 +6,7 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use super::{Summarize, fill, wide_keys};
+use super::{Digest, Summarize, wide_keys};
 
 #[inline]
 fn prefix(bytes: &[u8]) -> u64 {
@@ -26,22 +26,19 @@ impl Summarize for String {
     }
 }
 
-/// Goes eight bytes at a time. Trailing zeros cannot be seen so, and so it never says `false`.
+/// Goes eight bytes at a time. Trailing zeros cannot be seen so, and so it never says `true`.
 #[inline]
-fn after_common_prefix<'a>(
-    keys: impl Iterator<Item = &'a [u8]> + Clone,
-    words: &mut [u64],
-) -> bool {
+fn tell_bytes_apart<'a>(keys: impl Iterator<Item = &'a [u8]> + Clone, digest: &mut Digest) -> bool {
     let longest = keys.clone().map(<[u8]>::len).max().unwrap_or(0);
     let from = |start| keys.clone().map(move |key| prefix(key.get(start..).unwrap_or_default()));
-    (0..longest.max(1)).step_by(8).find(|&start| fill(words, from(start)));
-    true
+    (0..longest).step_by(8).find(|&start| !digest.append_exact(from(start)));
+    false
 }
 
 macro_rules! byte_keys {
     ($($type:ty: |$key:ident| $bytes:expr;)*) => {
         wide_keys! {plain: false; $(
-            $type: |$key| prefix($bytes), |keys, words| after_common_prefix(keys.map(|$key| $bytes), words);
+            $type: |$key| prefix($bytes), |keys, digest| tell_bytes_apart(keys.map(|$key| $bytes), digest);
         )*}
     };
 }

@@ -6,10 +6,10 @@ use std::collections::HashSet;
 
 use numaq_platform::{Placement, Topology};
 
-use super::{Store, Structure, Supported};
-use crate::Summarize;
+use super::{Seq, Store, Structure, Supported};
 use crate::key::Sealed;
 use crate::sync::shield;
+use crate::{ByOrd, Summarize};
 
 thread_local! {
     static QUEUED: RefCell<HashSet<u32>> = RefCell::default();
@@ -22,6 +22,19 @@ thread_local! {
 fn roll(bound: u64) -> u64 {
     DICE.set(DICE.get().wrapping_mul(0x5851_F42D_4C95_7F2D).wrapping_add(1));
     (DICE.get() >> 33) % bound
+}
+
+fn store<K: Sealed, V>() -> Store<K, V> {
+    let (tree, topology) = (Structure::Tree(Supported::fastest()), Topology::discover().unwrap());
+    Store::new(tree, &topology, Placement::Local, false, [], false).unwrap()
+}
+
+fn push<K: Sealed, V>(store: &Store<K, V>, seq: &mut Seq<K, V>, key: K, value: V) {
+    while seq.room().is_none() {
+        seq.supply(&mut store.fetch(seq.need()).unwrap());
+    }
+    let summary = key.summarized();
+    seq.room().unwrap().push(key, value, summary);
 }
 
 /// It mostly orders by `rank`. Only one in the queue, or [`PROBE`], may be asked.
@@ -70,9 +83,7 @@ impl Summarize for Liar {
 /// Large values make leaves short, and so the tree high enough for its pushes to be routed ahead.
 #[test]
 fn a_high_tree_of_liars_loses_nothing() {
-    let (structure, topology) =
-        (Structure::Tree(Supported::fastest()), Topology::discover().unwrap());
-    let store = Store::new(structure, &topology, Placement::Local, false, [], false).unwrap();
+    let store = store();
     let leave = |item: Option<(Liar, [u32; 40])>| {
         item.inspect(|(key, value)| {
             assert!(
@@ -86,13 +97,8 @@ fn a_high_tree_of_liars_loses_nothing() {
         let mut seq = store.create(0).unwrap();
         for id in 0..25_000 {
             let rank = if is_rising { u64::from(id) + roll(20) } else { roll(1 << 16) };
-            while seq.room().is_none() {
-                seq.supply(&mut store.fetch(seq.need()).unwrap());
-            }
             QUEUED.with_borrow_mut(|queued| queued.insert(id));
-            let key = Liar { rank, id };
-            let summary = key.summarized();
-            seq.room().unwrap().push(key, [id; 40], summary);
+            push(&store, &mut seq, Liar { rank, id }, [id; 40]);
             match roll(24) {
                 0 | 1 => leave(seq.pop()),
                 2 => leave(seq.remove(&Liar { rank: roll(rank + 1), id: PROBE })),
@@ -108,4 +114,28 @@ fn a_high_tree_of_liars_loses_nothing() {
         shield::discard();
         assert_eq!((QUEUED.with_borrow(HashSet::len), GHOSTS.get()), (0, 0));
     }
+}
+
+/// It has no size, so all items have one address.
+#[derive(PartialEq, Eq)]
+struct Coin;
+
+impl Ord for Coin {
+    fn cmp(&self, _: &Self) -> Ordering {
+        roll(3).cmp(&1)
+    }
+}
+
+impl PartialOrd for Coin {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+#[test]
+fn liars_without_a_size_lose_nothing() {
+    let store = store();
+    let mut seq = store.create(0).unwrap();
+    (0..20_000).for_each(|_| push(&store, &mut seq, ByOrd(Coin), ()));
+    assert_eq!(std::iter::from_fn(|| seq.pop()).count(), 20_000);
 }

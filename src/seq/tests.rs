@@ -205,7 +205,7 @@ fn the_tree_with_exact_keys() {
 
 #[test]
 fn the_tree_with_keys_whose_summaries_tie() {
-    check::<_, 60>(true, |key| (key >> 48, key));
+    check::<_, 60>(true, |key| (key >> 48, std::cmp::Reverse(!key)));
 }
 
 /// Short leaves make the tree high enough for its pushes to be routed ahead.

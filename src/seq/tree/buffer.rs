@@ -1,6 +1,6 @@
 //! The pushes that wait to go to the leaves together, and when they do.
 
-use std::ptr;
+use std::ptr::{self, NonNull};
 
 use super::Tree;
 use super::leaves::Leaves;
@@ -46,11 +46,13 @@ impl<K: Sealed, V> Tree<K, V> {
     /// # Safety
     /// These are the tree's leaves, and the buffer has items.
     #[inline(always)]
-    pub(super) unsafe fn flush(&mut self, leaves: &mut Leaves<K, V>) {
+    pub(super) unsafe fn flush(&mut self, mut leaves: NonNull<Leaves<K, V>>) {
         let (buffer, len, routed) = (self.buffer(), usize::from(self.buffered), self.routed.into());
         // SAFETY: the caller's promise. A buffer with items implies that there is a leaf. Each step
-        // leaves the items that it has not moved at the start.
+        // leaves the items that it has not moved at the start. The borrow of the leaves ends before
+        // `start_batch` reads them.
         unsafe {
+            let leaves = leaves.as_mut();
             if routed > 0 {
                 let left = leaves.follow_routes(buffer, routed);
                 ptr::copy(buffer.add(routed), buffer.add(left), len - routed);
@@ -62,7 +64,7 @@ impl<K: Sealed, V> Tree<K, V> {
             }
             let items = std::slice::from_raw_parts(buffer, len);
             let top = leaves.top_for(items);
-            let left = if top.is_cached() && !has_ties(items) {
+            let left = if top.is_cached() && !leaves.has_ties() {
                 leaves.absorb(top, buffer, len)
             } else {
                 leaves.route(top, items);
@@ -83,11 +85,4 @@ impl<K: Sealed, V> Tree<K, V> {
         (self.buffered, self.due) = (left as u16, (left + 1).clamp(size, Self::BUFFER) as u8);
         self.update_limit();
     }
-}
-
-/// Whether the summaries seem to leave the order of these items open. A few of them tell.
-#[inline]
-fn has_ties<K: Sealed, V>(items: &[(K, V)]) -> bool {
-    let is_tie = |pair: &[(K, V)]| pair[0].0.summarized() == pair[1].0.summarized();
-    !K::EXACT_SUMMARY && items.windows(2).take(8).any(is_tie)
 }

@@ -8,7 +8,7 @@ use super::sort::ascends;
 use crate::key::Sealed;
 use crate::sync::hook::Part;
 
-/// The most leaves that one push sorts. More would empty the buffer further when many leaves fill
+/// The most leaves that one push sorts beside the last. More would empty the buffer further when many leaves fill
 /// in step, and make that push slower.
 pub const MAX_SORTS: usize = 2;
 

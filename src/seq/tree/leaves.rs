@@ -125,10 +125,13 @@ impl<K: Sealed, V> Leaves<K, V> {
                 }
                 link = (*link).child(End::Last.of(*link));
             }
-            let (link, below) = with_room.unwrap_or_else(|| {
-                self.raise_root();
-                (&raw mut self.root, self.height - 1)
-            });
+            let (link, below) = match with_room {
+                Some(found) => found,
+                None => {
+                    self.raise_root();
+                    (&raw mut self.root, self.height - 1)
+                }
+            };
             let (key, mut child) = (Self::smallest_under(leaf, 0), leaf);
             for _ in 0..below {
                 let only = std::mem::replace(&mut child, self.blocks.node());

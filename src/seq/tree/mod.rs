@@ -156,7 +156,7 @@ impl<K: Sealed, V> Tree<K, V> {
                 self.update_limit();
             }
             if self.buffered >= self.due.into() {
-                self.flush(leaves.as_mut());
+                self.flush(leaves);
             }
         }
         self.has_room()

@@ -17,12 +17,13 @@ impl<K: Sealed, V> Leaves<K, V> {
     /// `top` is what [`Self::top_for`] gives.
     #[inline(never)]
     pub unsafe fn route(&mut self, mut top: Top, items: &[(K, V)]) {
-        let (routes, is_cached) = (&mut self.routes[..items.len()], top.is_cached());
+        let (has_ties, is_cached) = (self.has_ties(), top.is_cached());
+        let routes = &mut self.routes[..items.len()];
         routes.fill(&raw mut top.link);
         // SAFETY: the top and its height belong together, so the routes end at links to leaves.
         unsafe {
             for below in (0..top.height).rev() {
-                Self::step_down(routes, items, below);
+                Self::step_down(routes, items, below, has_ties);
                 if below > 1 || is_cached {
                     continue;
                 }
@@ -53,8 +54,8 @@ impl<K: Sealed, V> Leaves<K, V> {
         // It only says which items were bound for one leaf, or is null if that is no longer known.
         // Each item is placed once.
         unsafe {
-            let mut left = Self::sift_routed(items, &mut self.routes[..len], |route, item| {
-                Self::append_to(&mut **route, item)
+            let mut left = Self::sift_routed(items, &mut self.routes[..len], |route, index| {
+                Self::append_to(&mut **route, items.add(index))
             });
             for _ in 0..MAX_SORTS {
                 if left == 0 || !self.has_room() {
@@ -62,12 +63,13 @@ impl<K: Sealed, V> Leaves<K, V> {
                 }
                 let (full, halves) = (self.routes[0], self.insert(items));
                 let halves = halves.filter(|_| !full.is_null());
-                left = Self::sift_routed(items, &mut self.routes[..left], |route, item| {
-                    let Some((parent, lower)) = halves.filter(|_| *route == full && item != items)
+                left = Self::sift_routed(items, &mut self.routes[..left], |route, index| {
+                    let Some((parent, lower)) = halves.filter(|_| *route == full && index > 0)
                     else {
-                        return item == items;
+                        return index == 0;
                     };
                     *route = ptr::null_mut();
+                    let item = items.add(index);
                     let is_lower = (*item).0.sorts_before(Self::key_at(parent, lower + 1, 0));
                     Self::append_to(parent.child(lower + usize::from(!is_lower)), item)
                 });
@@ -76,7 +78,7 @@ impl<K: Sealed, V> Leaves<K, V> {
         }
     }
 
-    /// Offers each item to `take`, and moves those that it leaves to the start, with their routes.
+    /// Offers each item's route and index to `take`, and moves those that it leaves to the start, with their routes.
     ///
     /// # Safety
     /// There is an initialised item for each route.
@@ -84,11 +86,11 @@ impl<K: Sealed, V> Leaves<K, V> {
     unsafe fn sift_routed(
         items: *mut (K, V),
         routes: &mut [*mut Link],
-        mut take: impl FnMut(&mut *mut Link, *const (K, V)) -> bool,
+        mut take: impl FnMut(&mut *mut Link, usize) -> bool,
     ) -> usize {
         let mut left = 0;
         for index in 0..routes.len() {
-            if !take(&mut routes[index], items.wrapping_add(index)) {
+            if !take(&mut routes[index], index) {
                 // SAFETY: the item moves to a place that an earlier one has left.
                 unsafe { ptr::copy(items.add(index), items.add(left), 1) };
                 routes[left] = routes[index];

@@ -99,12 +99,27 @@ impl<K: Sealed, V> Leaves<K, V> {
         lanes[0].place
     }
 
+    /// Whether pivots seem to leave the places of many items open. A few items of one leaf tell.
+    #[inline]
+    pub fn has_ties(&self) -> bool {
+        let mut summaries = self.items_at(End::First).iter().map(|(key, _)| key.summarized());
+        !K::EXACT_SUMMARY && {
+            let pivot = summaries.next();
+            summaries.rev().take(4).any(|summary| Some(summary) == pivot)
+        }
+    }
+
     /// Takes each route one level down, to the child in which its item belongs.
     ///
     /// # Safety
     /// The routes point to links to nodes with `below` more levels of nodes under them.
     #[inline(never)]
-    pub(super) unsafe fn step_down(routes: &mut [*mut Link], items: &[(K, V)], below: u32) {
+    pub(super) unsafe fn step_down(
+        routes: &mut [*mut Link],
+        items: &[(K, V)],
+        below: u32,
+        has_ties: bool,
+    ) {
         let grouped = routes.len().min(items.len()) / LANES * LANES;
         let child = |parent: Link, place| {
             // SAFETY: the caller's promise.
@@ -115,7 +130,8 @@ impl<K: Sealed, V> Leaves<K, V> {
             for (routes, items) in routes.chunks_exact_mut(LANES).zip(items.chunks_exact(LANES)) {
                 let search = |lane: usize| Search::new(*routes[lane], &items[lane].0);
                 let mut lanes: [_; LANES] = [search(0), search(1), search(2), search(3)];
-                if !Self::by_summaries(&mut lanes) && !K::EXACT_SUMMARY {
+                let is_decided = (K::EXACT_SUMMARY || !has_ties) && Self::by_summaries(&mut lanes);
+                if !K::EXACT_SUMMARY && !is_decided {
                     Self::by_keys(&mut lanes, below);
                 }
                 for lane in 0..LANES {
@@ -139,10 +155,6 @@ impl<K: Sealed, V> Leaves<K, V> {
         let pivot = |lane: &Search<'_, K>, place| unsafe { lane.pivot(place) };
         for lane in &*lanes {
             Part::Nodes.read::<K>(lane.parent.node().cast::<u64>(), FANOUT);
-        }
-        // Where all summaries are alike, this saves the search.
-        if !K::EXACT_SUMMARY && pivot(&lanes[0], lanes[0].last()) == lanes[0].summary {
-            return false;
         }
         for bit in (0..FANOUT.ilog2()).rev() {
             for lane in &mut *lanes {

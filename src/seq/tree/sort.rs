@@ -3,7 +3,7 @@
 use std::hint::select_unpredictable;
 
 use super::leaves::Leaves;
-use crate::key::Sealed;
+use crate::key::{Digest, Sealed};
 use crate::seq::kernel::{Order, SORT_WIDTH};
 use crate::sync::hook::Part;
 
@@ -17,22 +17,27 @@ impl<K: Sealed, V> Leaves<K, V> {
         }
         Part::Sorting.read::<K>(items.as_ptr(), items.len());
         let precedes = |a: usize, b: usize| items[a].0.sorts_before(&items[b].0);
-        let (mut offsets, len) = ([0; SORT_WIDTH], items.len());
-        let (used, smallest) = (&mut offsets[..len], items[0].0.summarized());
-        if K::EXACT_SUMMARY || items[len - 1].0.summarized() != smallest {
-            for (offset, (key, _)) in used.iter_mut().zip(items) {
+        let len = items.len();
+        let mut order = if K::EXACT_SUMMARY {
+            let (mut offsets, smallest) = ([0; SORT_WIDTH], items[0].0.summarized());
+            for (offset, (key, _)) in offsets.iter_mut().zip(items) {
                 *offset = key.summarized().wrapping_sub(smallest);
             }
-        } else if !spread(items, used) {
-            // A leaf starts with the sorted items of its last split.
-            let sorted = (1..len).find(|&next| precedes(next, next - 1)).unwrap_or(len);
-            if !precedes(len - 1, sorted - 1) {
-                // Keys that nearly rise are quicker to insert one by one.
-                return Some(Order::by_insertion(sorted, len, precedes));
+            self.kernel.order(&offsets, len)
+        } else {
+            let mut digest = Digest::new(len);
+            K::tell_apart(items.iter().map(|(key, _)| key), &mut digest);
+            if digest.is_blank() {
+                // A leaf starts with the sorted items of its last split.
+                let sorted = (1..len).find(|&next| precedes(next, next - 1)).unwrap_or(len);
+                if !precedes(len - 1, sorted - 1) {
+                    // Keys that nearly rise are quicker to insert one by one.
+                    return Some(Order::by_insertion(sorted, len, precedes));
+                }
+                rank_among(items.split_at(sorted), &mut digest.words[..len]);
             }
-            rank_among(items.split_at(sorted), used);
-        }
-        let mut order = self.kernel.order(&offsets, len);
+            self.kernel.order(&digest.words, len)
+        };
         if order.rounded || !K::EXACT_SUMMARY {
             order.break_ties(precedes);
         }
@@ -46,24 +51,11 @@ pub fn ascends<K: Sealed, V>(items: &[(K, V)]) -> bool {
     items.windows(2).rev().all(|pair| !pair[1].0.sorts_before(&pair[0].0))
 }
 
-/// Gives the items offsets from where their keys first differ. It says `false` if those are all 0.
-#[inline]
-fn spread<K: Sealed, V>(items: &[(K, V)], offsets: &mut [u64]) -> bool {
-    K::tell_apart(items.iter().map(|(key, _)| key), offsets);
-    let (smallest, mut bits) = (offsets[0], 0);
-    for offset in offsets {
-        *offset = offset.wrapping_sub(smallest);
-        bits |= *offset;
-    }
-    bits != 0
-}
-
 /// Gives the `sorted` items the odd offsets, and each of the `others` the even one of the gap that it
-/// falls in. The searches go in step, so that they overlap.
+/// falls in. The offsets are 0 at first. The searches go in step, so that they overlap.
 fn rank_among<K: Sealed, V>((sorted, others): (&[(K, V)], &[(K, V)]), offsets: &mut [u64]) {
     let (odd, even) = offsets.split_at_mut(sorted.len());
     odd.iter_mut().zip((1..).step_by(2)).for_each(|(offset, odd)| *offset = odd);
-    even.fill(0);
     let mut gaps = sorted.len() + 1;
     while gaps > 1 {
         let step = gaps / 2;
