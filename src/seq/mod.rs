@@ -83,12 +83,12 @@ impl<K: Sealed, V> Room<'_, K, V> {
         // SAFETY: `Seq::room` made room, and has held the only borrow since. The item moves once.
         unsafe {
             if !self.in_tree {
-                return self.seq.push_elsewhere(&raw const *item);
+                return lend(&raw const *item, |item| self.seq.push_elsewhere(item));
             }
             self.seq.len += 1;
             match self.seq.tree.open_place(&item.0, summary) {
                 Some(place) => move_fields(&raw const *item, place),
-                None => self.seq.tree.insert(&raw const *item, summary),
+                None => lend(&raw const *item, |item| self.seq.tree.insert(item, summary)),
             }
         }
     }
@@ -253,6 +253,19 @@ impl<K, V> Drop for Seq<K, V> {
             Some(Other::Custom(custom)) => custom.dismantle(),
         }
     }
+}
+
+/// Has `take` move an item out. It gets a copy of a small one, so that other paths keep that in registers.
+///
+/// # Safety
+/// The item is initialised, and is forgotten where it is.
+#[cfg_attr(not(debug_assertions), inline(always))]
+unsafe fn lend<T>(item: *const T, take: impl FnOnce(*const T)) {
+    if const { size_of::<T>() > 64 } {
+        return take(item);
+    }
+    // SAFETY: the caller's promise.
+    take(&raw const *ManuallyDrop::new(unsafe { item.read() }));
 }
 
 /// Copies an item as it was written. One load of both fields would have to wait for two stores.
