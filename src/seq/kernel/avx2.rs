@@ -11,8 +11,8 @@ use super::{Order, SORT_WIDTH};
 struct Avx2;
 
 #[target_feature(enable = "avx2,popcnt")]
-pub fn order(offsets: &[u64; SORT_WIDTH], len: usize) -> Order {
-    generic::order(Avx2, offsets, len)
+pub fn order(offsets: &[u64; SORT_WIDTH], len: usize, are_whole: bool) -> Order {
+    generic::order(Avx2, offsets, len, are_whole)
 }
 
 impl Isa for Avx2 {

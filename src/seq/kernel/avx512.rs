@@ -11,8 +11,8 @@ use super::{Order, SORT_WIDTH};
 struct Avx512;
 
 #[target_feature(enable = "avx512f,avx512bw,popcnt")]
-pub fn order(offsets: &[u64; SORT_WIDTH], len: usize) -> Order {
-    generic::order(Avx512, offsets, len)
+pub fn order(offsets: &[u64; SORT_WIDTH], len: usize, are_whole: bool) -> Order {
+    generic::order(Avx512, offsets, len, are_whole)
 }
 
 impl Isa for Avx512 {

@@ -18,7 +18,7 @@ impl Isa for Portable {
 }
 
 #[inline(always)]
-pub fn order(isa: impl Isa, offsets: &[u64; SORT_WIDTH], len: usize) -> Order {
+pub fn order(isa: impl Isa, offsets: &[u64; SORT_WIDTH], len: usize, are_whole: bool) -> Order {
     let width = u64::BITS - offsets.iter().fold(0, |all, offset| all | offset).leading_zeros();
     let dropped = width.saturating_sub(u32::BITS - INDEX_BITS);
     let mut words = [0; SORT_WIDTH];
@@ -28,7 +28,7 @@ pub fn order(isa: impl Isa, offsets: &[u64; SORT_WIDTH], len: usize) -> Order {
         *word = ((offsets[position as usize] >> dropped) as u32) << INDEX_BITS | position | padding;
     }
     isa.sort(&mut words);
-    Order::new(words, len, dropped > 0)
+    Order::new(words, len, are_whole && dropped == 0)
 }
 
 /// Vectors of `u32`, as far as a sorting network needs them.

@@ -91,19 +91,19 @@ impl Supported {
     }
 
     /// Orders the first `len` offsets by their leading bits, equal ones by position.
-    /// The other offsets must be 0.
-    pub fn order(self, offsets: &[u64; SORT_WIDTH], len: usize) -> Order {
+    /// The other offsets must be 0. They `are_whole` if equal ones mean equal keys.
+    pub fn order(self, offsets: &[u64; SORT_WIDTH], len: usize, are_whole: bool) -> Order {
         match self.0 {
             // SAFETY: `new` saw the features that the function enables.
             #[cfg(target_arch = "x86_64")]
-            Kernel::Avx512 => unsafe { avx512::order(offsets, len) },
+            Kernel::Avx512 => unsafe { avx512::order(offsets, len, are_whole) },
             // SAFETY: as above.
             #[cfg(target_arch = "x86_64")]
-            Kernel::Avx2 => unsafe { avx2::order(offsets, len) },
+            Kernel::Avx2 => unsafe { avx2::order(offsets, len, are_whole) },
             // SAFETY: as above.
             #[cfg(target_arch = "aarch64")]
-            Kernel::Neon => unsafe { neon::order(offsets, len) },
-            _ => generic::order(Portable, offsets, len),
+            Kernel::Neon => unsafe { neon::order(offsets, len, are_whole) },
+            _ => generic::order(Portable, offsets, len, are_whole),
         }
     }
 }

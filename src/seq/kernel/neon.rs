@@ -11,8 +11,8 @@ use super::{Order, SORT_WIDTH};
 struct Neon;
 
 #[target_feature(enable = "neon")]
-pub fn order(offsets: &[u64; SORT_WIDTH], len: usize) -> Order {
-    generic::order(Neon, offsets, len)
+pub fn order(offsets: &[u64; SORT_WIDTH], len: usize, are_whole: bool) -> Order {
+    generic::order(Neon, offsets, len, are_whole)
 }
 
 impl Isa for Neon {

@@ -12,20 +12,22 @@ const SCAN: usize = 12;
 /// bits nearly always decide.
 pub struct Order {
     words: [u32; SORT_WIDTH],
-    /// A bit for each rank whose leading bits are those of the one before.
+    /// A bit for each rank whose leading bits are those of the one before, and whose key may not be.
     ties: u64,
-    /// Whether low bits were dropped, so that equal leading bits may hide different offsets.
-    pub rounded: bool,
 }
 
 impl Order {
-    /// The first `len` of the `words` ascend, and have the positions below `len`.
+    /// The first `len` of the `words` ascend, and have the positions below `len`. They `are_whole` if
+    /// equal leading bits mean equal keys.
     #[inline(always)]
-    pub(super) fn new(words: [u32; SORT_WIDTH], len: usize, rounded: bool) -> Self {
+    pub(super) fn new(words: [u32; SORT_WIDTH], len: usize, are_whole: bool) -> Self {
+        if are_whole {
+            return Self { words, ties: 0 };
+        }
         let tie =
             |rank: usize| u64::from((words[rank] ^ words[rank - 1]) >> INDEX_BITS == 0) << rank;
         let ties = (1..SORT_WIDTH).fold(0, |ties, rank| ties | tie(rank));
-        Self { words, ties: ties & u64::MAX >> (SORT_WIDTH - len), rounded }
+        Self { words, ties: ties & u64::MAX >> (SORT_WIDTH - len) }
     }
 
     /// Orders `len` positions by `precedes` alone, given that the first are `sorted`, at least one.
@@ -38,7 +40,7 @@ impl Order {
         let mut words = [0; SORT_WIDTH];
         words.iter_mut().zip(0..).for_each(|(word, position)| *word = position);
         (sorted..len).for_each(|next| insert_last(&mut words[..=next], &precedes));
-        Self { words, ties: 0, rounded: false }
+        Self { words, ties: 0 }
     }
 
     /// The position of the item of this `rank`.

@@ -34,6 +34,7 @@ proptest! {
         mut keys in prop::collection::vec(key(), 1..=SORT_WIDTH),
         narrowing in 0..64u32,
         arrangement in 0..4,
+        hidden in prop_oneof![Just(0), 1..64u32],
     ) {
         keys.iter_mut().for_each(|key| *key >>= narrowing);
         match arrangement {
@@ -45,14 +46,14 @@ proptest! {
         let mut expected: Vec<usize> = (0..keys.len()).collect();
         expected.sort_by_key(|&position| keys[position]);
         let mut offsets = [0; SORT_WIDTH];
-        offsets[..keys.len()].copy_from_slice(&keys);
+        offsets.iter_mut().zip(&keys).for_each(|(offset, key)| *offset = key >> hidden);
         for kernel in Supported::all() {
-            let mut order = kernel.order(&offsets, keys.len());
-            if order.rounded {
-                order.break_ties(|a, b| keys[a] < keys[b]);
-            }
+            let mut order = kernel.order(&offsets, keys.len(), hidden == 0);
+            order.break_ties(|a, b| keys[a] < keys[b]);
             let positions: Vec<_> = (0..keys.len()).map(|rank| order.position(rank)).collect();
             prop_assert_eq!(&positions, &expected, "{:?}", kernel);
         }
+        let order = Order::by_insertion(1, keys.len(), |a, b| keys[a] < keys[b]);
+        prop_assert!((0..keys.len()).map(|rank| order.position(rank)).eq(expected));
     }
 }

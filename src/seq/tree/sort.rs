@@ -23,10 +23,10 @@ impl<K: Sealed, V> Leaves<K, V> {
             for (offset, (key, _)) in offsets.iter_mut().zip(items) {
                 *offset = key.summarized().wrapping_sub(smallest);
             }
-            self.kernel.order(&offsets, len)
+            self.kernel.order(&offsets, len, true)
         } else {
             let mut digest = Digest::new(len);
-            K::tell_apart(items.iter().map(|(key, _)| key), &mut digest);
+            let are_whole = K::tell_apart(items.iter().map(|(key, _)| key), &mut digest);
             if digest.is_blank() {
                 // A leaf starts with the sorted items of its last split.
                 let sorted = (1..len).find(|&next| precedes(next, next - 1)).unwrap_or(len);
@@ -36,11 +36,9 @@ impl<K: Sealed, V> Leaves<K, V> {
                 }
                 rank_among(items.split_at(sorted), &mut digest.words[..len]);
             }
-            self.kernel.order(&digest.words, len)
+            self.kernel.order(&digest.words, len, are_whole)
         };
-        if order.rounded || !K::EXACT_SUMMARY {
-            order.break_ties(precedes);
-        }
+        order.break_ties(precedes);
         Some(order)
     }
 }
