@@ -139,9 +139,13 @@ pub(crate) fn process_cpus() -> Option<Vec<CpuId>> {
     let mut cpus = main_thread_cpus()?;
     if cpus.len() == 1 {
         // A process that starts on one CPU may have pinned its threads to others.
-        cpus.extend(os::thread_ids().into_iter().flat_map(os::affinity).flatten());
-        cpus.sort_unstable();
-        cpus.dedup();
+        for thread in os::thread_ids() {
+            for cpu in os::affinity(thread).unwrap_or_default() {
+                if let Err(place) = cpus.binary_search(&cpu) {
+                    cpus.insert(place, cpu);
+                }
+            }
+        }
     }
     Some(cpus)
 }

@@ -26,6 +26,16 @@ impl fmt::Display for NodeId {
     }
 }
 
+/// Sorts the short lists of a discovery, and keeps equal keys in their order. Every program that makes
+/// a queue links it, and std's sorts would add 6 KB for each caller.
+pub(crate) fn sorted_by_key<T, K: Ord>(items: Vec<T>, key: impl Fn(&T) -> K) -> Vec<T> {
+    let mut sorted = Vec::with_capacity(items.len());
+    for item in items {
+        sorted.insert(sorted.partition_point(|earlier| key(earlier) <= key(&item)), item);
+    }
+    sorted
+}
+
 /// Writes ascending ids in the kernel's list format, such as `0-3,8`.
 pub(crate) fn format_list(ids: impl IntoIterator<Item = u32>) -> String {
     let ids: Vec<u32> = ids.into_iter().collect();

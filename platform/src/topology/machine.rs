@@ -2,6 +2,8 @@
 
 use std::collections::BTreeMap;
 
+#[cfg(feature = "hwloc")]
+use crate::ids::sorted_by_key;
 use crate::{CpuId, NodeId};
 
 /// The distance of a domain from itself, as in ACPI's tables.
@@ -68,20 +70,19 @@ impl Machine {
     pub fn flat(cpus: &[CpuId]) -> Self {
         let (node, package) = (NodeId(0), cpus[0]);
         let processor = |&id| Processor { id, node: Some(node), core: id, l3: None, package };
-        Self {
-            cpus: cpus.iter().map(processor).collect(),
-            nodes: [(node, Node { has_memory: true, package: Some(package) })].into(),
-            is_this_system: true,
-            ..Self::default()
-        }
+        // A map that is made from an array would link a sort.
+        let mut nodes = BTreeMap::new();
+        nodes.insert(node, Node { has_memory: true, package: Some(package) });
+        let cpus = cpus.iter().map(processor).collect();
+        Self { cpus, nodes, is_this_system: true, ..Self::default() }
     }
 
     /// Gives each CPU its own node: of the banks near it the narrowest, ordinary DRAM before other
     /// tiers, and then the lowest, since Linux numbers the nodes with CPUs first.
     #[cfg(feature = "hwloc")]
-    pub fn assemble(mut cpus: Vec<Processor>, mut banks: Vec<Bank>) -> Self {
-        cpus.sort_by_key(|cpu| cpu.id);
-        banks.sort_by_key(|bank| (bank.near.len(), !bank.is_dram, bank.id));
+    pub fn assemble(cpus: Vec<Processor>, banks: Vec<Bank>) -> Self {
+        let mut cpus = sorted_by_key(cpus, |cpu| cpu.id);
+        let banks = sorted_by_key(banks, |bank| (bank.near.len(), !bank.is_dram, bank.id));
         let mut nodes = BTreeMap::new();
         for bank in banks {
             let mut node = Node { has_memory: bank.has_memory, package: None };

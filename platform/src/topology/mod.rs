@@ -14,7 +14,6 @@ mod sysfs;
 #[cfg(feature = "hwloc")]
 mod xml;
 
-use std::collections::BTreeMap;
 use std::fmt;
 use std::sync::Arc;
 
@@ -22,7 +21,7 @@ pub use error::TopologyError;
 use limits::Limits;
 use machine::{LOCAL, Machine, Processor, Site};
 
-use crate::ids::{CpuId, NodeId, format_list};
+use crate::ids::{CpuId, NodeId, format_list, sorted_by_key};
 
 /// The distance between two L3 domains of one node. Other nodes are reported as farther.
 const SAME_NODE: u32 = LOCAL + 1;
@@ -109,17 +108,18 @@ impl Topology {
             return Err(TopologyError::NoCpus);
         }
 
-        let mut groups = BTreeMap::new();
+        let (mut groups, mut domains) = (Vec::new(), Vec::new());
         for cpu in &kept {
             let cache = by_l3.then_some((cpu.package, cpu.l3));
-            let domain = groups.entry((cpu.node.ok_or(cpu.package), cache)).or_insert_with(|| {
+            let index = number(&mut groups, (cpu.node.ok_or(cpu.package), cache));
+            if index == domains.len() {
                 let site = cpu.site();
-                Domain { node: machine.nearest(site, &limits.memory), cpus: Vec::new(), site }
-            });
-            domain.cpus.push(cpu.id);
+                let node = machine.nearest(site, &limits.memory);
+                domains.push(Domain { node, cpus: Vec::new(), site });
+            }
+            domains[index].cpus.push(cpu.id);
         }
-        let mut domains: Vec<Domain> = groups.into_values().collect();
-        domains.sort_by_key(|domain| (domain.node, domain.cpus[0]));
+        let domains = sorted_by_key(domains, |domain| (domain.node, domain.cpus[0]));
 
         let mut domain_of = vec![None; machine.cpus.last().map_or(0, |cpu| cpu.id.0 as usize + 1)];
         for (index, domain) in (0..).zip(&domains) {
@@ -135,11 +135,7 @@ impl Topology {
             domain_of[spare.id.0 as usize] = nearest.map(|(index, _)| index);
         }
 
-        let [mut cores, mut l3s, mut packages] = [const { BTreeMap::new() }; 3];
-        let number = |seen: &mut BTreeMap<CpuId, usize>, name| {
-            let next = seen.len();
-            *seen.entry(name).or_insert(next)
-        };
+        let [mut cores, mut l3s, mut packages] = [const { Vec::new() }; 3];
         let describe = |cpu: &Processor| Cpu {
             id: cpu.id,
             domain: domain_of[cpu.id.0 as usize].expect("each was put in a domain") as usize,
@@ -211,6 +207,15 @@ impl Topology {
     pub fn is_this_system(&self) -> bool {
         self.0.machine.is_this_system
     }
+}
+
+/// Numbers names in the order in which they are first `seen`. Neighbours mostly share theirs, so it
+/// looks at the latest first.
+fn number<T: PartialEq>(seen: &mut Vec<T>, name: T) -> usize {
+    seen.iter().rposition(|earlier| *earlier == name).unwrap_or_else(|| {
+        seen.push(name);
+        seen.len() - 1
+    })
 }
 
 impl fmt::Debug for Topology {
