@@ -63,6 +63,7 @@ impl<K: Sealed, O: Observer> Sealed for Observed<K, O> {
 }
 
 impl<K, O: Observer> Hook for Observed<K, O> {
+    const LISTENS: bool = true;
     const SIMULATED: bool = O::SIMULATED;
 
     fn observe(event: Event) {

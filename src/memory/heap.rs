@@ -1,18 +1,25 @@
 //! Asking the global allocator for memory without aborting if it refuses.
 #![allow(unsafe_code)]
 
+use std::alloc::{Layout, alloc};
 use std::mem::MaybeUninit;
+use std::ptr::NonNull;
 
 use numaq_platform::MemoryError;
 
 /// `Box::new`, or `None` if there is no memory.
 pub fn try_box<T>(value: T) -> Option<Box<T>> {
-    let mut room = Vec::new();
-    room.try_reserve_exact(1).ok()?;
-    room.push(value);
-    let array: Box<[T; 1]> = room.try_into().ok()?;
-    // SAFETY: an array of one element has that element's layout.
-    Some(unsafe { Box::from_raw(Box::into_raw(array).cast()) })
+    let layout = Layout::new::<T>();
+    if layout.size() == 0 {
+        return Some(Box::new(value));
+    }
+    // SAFETY: the layout is not empty. The block is the global allocator's, has the layout of `T`, and
+    // is initialised before the box owns it.
+    unsafe {
+        let block = NonNull::new(alloc(layout).cast::<T>())?;
+        block.write(value);
+        Some(Box::from_raw(block.as_ptr()))
+    }
 }
 
 /// Makes room for `count` more items that can be written without an allocation or a page fault.

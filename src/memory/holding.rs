@@ -97,7 +97,15 @@ impl Holding {
     pub fn accept(
         &mut self,
         parcel: &mut Parcel,
-        relocate: impl FnOnce(NonNull<u8>, Layout),
+        mut relocate: impl FnMut(NonNull<u8>, Layout),
+    ) -> Chunks {
+        self.accept_with(parcel, &mut relocate)
+    }
+
+    fn accept_with(
+        &mut self,
+        parcel: &mut Parcel,
+        relocate: &mut dyn FnMut(NonNull<u8>, Layout),
     ) -> Chunks {
         if !Arc::ptr_eq(&self.reserves, &parcel.reserves) || self.domain != parcel.domain {
             return Chunks::default();
@@ -153,8 +161,16 @@ impl Parcel {
     /// locked.
     pub fn fetch(
         reserves: &Arc<Reserves>,
-        Need { domain, block }: Need,
+        need: Need,
         placed: impl Fn(Range<usize>, usize),
+    ) -> Result<Self, MemoryError> {
+        Self::fetch_telling(reserves, need, &placed)
+    }
+
+    fn fetch_telling(
+        reserves: &Arc<Reserves>,
+        Need { domain, block }: Need,
+        placed: &dyn Fn(Range<usize>, usize),
     ) -> Result<Self, MemoryError> {
         let block = block.map(HeapBlock::new).transpose()?;
         let placed = |start: NonNull<u8>, bytes| {

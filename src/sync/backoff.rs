@@ -21,7 +21,16 @@ pub struct Backoff {
 }
 
 impl Backoff {
+    #[inline]
     pub fn wait<K: Hook>(&self) {
+        if K::LISTENS { self.wait_with::<K>() } else { self.wait_unheard() }
+    }
+
+    fn wait_unheard(&self) {
+        self.wait_with::<u8>();
+    }
+
+    fn wait_with<K: Hook>(&self) {
         #[cfg(loom)]
         loom::thread::yield_now();
         let waits = self.waits.replace(self.waits.get().saturating_add(1));

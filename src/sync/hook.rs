@@ -32,6 +32,8 @@ pub enum Event {
 /// Hears of the queue's memory traffic. It rides on the key type, so that it compiles to nothing
 /// for every key that does not listen.
 pub trait Hook {
+    /// Whether it overrides anything below. If not, it shares the code for waits with other keys.
+    const LISTENS: bool = false;
     /// Whether threads are simulated, so that a wait must not sleep.
     const SIMULATED: bool = false;
 

@@ -75,8 +75,22 @@ impl Lock {
     }
 
     /// Keeps trying after a failed [`Self::try_acquire`], and says whether it got the lock.
-    #[cold]
+    #[inline]
     pub fn acquire<K: Hook>(&self, purpose: Purpose, wait: Wait) -> bool {
+        if K::LISTENS {
+            self.acquire_with::<K>(purpose, wait)
+        } else {
+            self.acquire_unheard(purpose, wait)
+        }
+    }
+
+    #[cold]
+    fn acquire_unheard(&self, purpose: Purpose, wait: Wait) -> bool {
+        self.acquire_with::<u8>(purpose, wait)
+    }
+
+    #[cold]
+    fn acquire_with<K: Hook>(&self, purpose: Purpose, wait: Wait) -> bool {
         let attempt = || {
             let is_free = self.state::<K>() == FREE;
             if !is_free && purpose == Purpose::Steal {
@@ -184,8 +198,13 @@ impl Lock {
         #[cfg(not(loom))]
         self.state.store(FREE, Release);
         if self.waiters.load(Relaxed) != NOBODY {
-            self.make_way::<K>();
+            if K::LISTENS { self.make_way::<K>() } else { self.make_way_unheard() }
         }
+    }
+
+    #[cold]
+    fn make_way_unheard(&self) {
+        self.make_way::<u8>();
     }
 
     /// Wakes the sleepers, or gives a thief the time to lock. A busy holder has the lock's line, and

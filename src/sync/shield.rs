@@ -29,18 +29,29 @@ thread_local! {
 /// Runs `foreign`, and gives `None` if it panicked.
 #[inline]
 pub fn shield<T>(foreign: impl FnOnce() -> T) -> Option<T> {
-    let mut held = HELD.take();
-    let result = catch_unwind(AssertUnwindSafe(foreign));
-    let result = result.map_err(|payload| held = with(held.take(), payload)).ok();
+    let held = HELD.take();
+    match catch_unwind(AssertUnwindSafe(foreign)) {
+        Ok(result) => {
+            hold(held);
+            Some(result)
+        }
+        Err(payload) => {
+            hold_with(held, payload);
+            None
+        }
+    }
+}
+
+#[inline]
+fn hold(held: Held) {
     HELD.with(|cell| cell.set(held));
-    result
 }
 
 #[cold]
-fn with(held: Held, payload: Payload) -> Held {
+fn hold_with(held: Held, payload: Payload) {
     let mut panics = held.unwrap_or_default();
     panics.0.push(payload);
-    Some(panics)
+    hold(Some(panics));
 }
 
 /// Runs `operation`, which shields the user's code, and passes on only the panics that it caught.
