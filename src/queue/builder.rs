@@ -5,7 +5,7 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use numaq_platform::{Placement, Topology, TopologyError};
+use numaq_platform::{MemoryError, Placement, Topology, TopologyError};
 
 use crate::key::Key;
 use crate::memory::try_box;
@@ -37,6 +37,13 @@ const PATIENCE: Duration = Duration::from_millis(20);
 /// ```
 #[must_use]
 pub struct Builder<K, V> {
+    settings: Settings,
+    sequential: Option<Factory<K, V>>,
+}
+
+/// All that does not depend on the key or the value.
+#[derive(Clone)]
+struct Settings {
     preset: Option<Preset>,
     threads: Option<usize>,
     factor: Option<f64>,
@@ -50,33 +57,29 @@ pub struct Builder<K, V> {
     placement: Placement,
     strict_binding: bool,
     kernel: Option<Kernel>,
-    sequential: Option<Factory<K, V>>,
+}
+
+/// What valid [`Settings`] come to.
+struct Plan {
+    layout: Layout,
+    tuning: Tuning,
+    exact: Exact,
+    kernel: Supported,
+    capacity: usize,
+    prefault: bool,
+    placement: Placement,
+    strict_binding: bool,
 }
 
 impl<K: Key, V: Send> Builder<K, V> {
     pub(crate) fn new() -> Self {
-        Self {
-            preset: None,
-            threads: None,
-            factor: None,
-            choices: None,
-            stickiness: None,
-            patience: PATIENCE,
-            seed: 0,
-            capacity: 0,
-            prefault: false,
-            topology: None,
-            placement: Placement::default(),
-            strict_binding: false,
-            kernel: None,
-            sequential: None,
-        }
+        Self { settings: Settings::DEFAULT, sequential: None }
     }
 
     /// The trade-off between order and speed. A queue's default is [`Preset::Balanced`], and a
     /// channel's is [`Preset::Adaptive`].
     pub fn preset(mut self, preset: Preset) -> Self {
-        self.preset = Some(preset);
+        self.settings.preset = Some(preset);
         self
     }
 
@@ -86,21 +89,21 @@ impl<K: Key, V: Send> Builder<K, V> {
     /// There is seldom a reason to set it, as slots are made only when threads come. `Paper` is the
     /// exception: it makes them all at once, so its rank error grows with this number.
     pub fn threads(mut self, threads: usize) -> Self {
-        self.threads = Some(threads);
+        self.settings.threads = Some(threads);
         self
     }
 
     /// Slots for each thread, the paper's *c*: 2 for `Paper`, and otherwise 1. Below 1 the order is
     /// better, and threads that find their slots locked back off.
     pub fn factor(mut self, factor: f64) -> Self {
-        self.factor = Some(factor);
+        self.settings.factor = Some(factor);
         self
     }
 
     /// How many slots a pop compares when it chooses one, from 1 to 8. The default is 2. With 1,
     /// the rank error grows without bound.
     pub fn choices(mut self, choices: usize) -> Self {
-        self.choices = Some(choices);
+        self.settings.choices = Some(choices);
         self
     }
 
@@ -108,7 +111,7 @@ impl<K: Key, V: Send> Builder<K, V> {
     /// `Paper`, a thread chooses sooner while it keeps finding better items elsewhere, and later
     /// while a few threads do little but use the queue.
     pub fn stickiness(mut self, stickiness: usize) -> Self {
-        self.stickiness = Some(stickiness);
+        self.settings.stickiness = Some(stickiness);
         self
     }
 
@@ -125,20 +128,20 @@ impl<K: Key, V: Send> Builder<K, V> {
     /// # Ok::<(), numaq::BuildError>(())
     /// ```
     pub fn patience(mut self, patience: Duration) -> Self {
-        self.patience = patience;
+        self.settings.patience = patience;
         self
     }
 
     /// Seeds the random choices. With one seed, a single-threaded run repeats exactly.
     pub fn seed(mut self, seed: u64) -> Self {
-        self.seed = seed;
+        self.settings.seed = seed;
         self
     }
 
     /// Reserves address space for this many items, shared among the domains by their CPUs. The
     /// queue can still grow past it.
     pub fn capacity(mut self, items: usize) -> Self {
-        self.capacity = items;
+        self.settings.capacity = items;
         self
     }
 
@@ -148,7 +151,7 @@ impl<K: Key, V: Send> Builder<K, V> {
     /// Each domain has its own share. If the items crowd into one domain, the queue can grow while
     /// it holds less than its capacity. Allow a margin for that.
     pub fn prefault(mut self, prefault: bool) -> Self {
-        self.prefault = prefault;
+        self.settings.prefault = prefault;
         self
     }
 
@@ -164,13 +167,13 @@ impl<K: Key, V: Send> Builder<K, V> {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn topology(mut self, topology: Topology) -> Self {
-        self.topology = Some(topology);
+        self.settings.topology = Some(topology);
         self
     }
 
     /// Which nodes hold the slots. The default is each slot's own.
     pub fn placement(mut self, placement: Placement) -> Self {
-        self.placement = placement;
+        self.settings.placement = placement;
         self
     }
 
@@ -178,13 +181,13 @@ impl<K: Key, V: Send> Builder<K, V> {
     /// node that runs full invokes the out-of-memory killer. By default, a refused binding falls
     /// back to first touch, and a full node spills to the others.
     pub fn strict_binding(mut self, strict: bool) -> Self {
-        self.strict_binding = strict;
+        self.settings.strict_binding = strict;
         self
     }
 
     /// The instruction set for searching and sorting. The default is the fastest on this CPU.
     pub fn kernel(mut self, kernel: Kernel) -> Self {
-        self.kernel = Some(kernel);
+        self.settings.kernel = Some(kernel);
         self
     }
 
@@ -216,43 +219,76 @@ impl<K: Key, V: Send> Builder<K, V> {
     /// topology aborts if the heap is exhausted, so set [`topology`](Self::topology) beforehand where
     /// that must not happen.
     pub fn build(self) -> Result<MultiQueue<K, V>, BuildError> {
-        let preset = self.preset.unwrap_or_default();
-        self.build_as(preset, Exact::Direct)
+        Self::make(self.settings.for_queue(size_of::<(K, V)>())?, self.sequential)
     }
 
     /// Makes a channel's queue. It is exact until receivers collide, whatever the senders do.
-    pub(crate) fn build_for_channel(mut self) -> Result<MultiQueue<K, V>, BuildError> {
+    pub(crate) fn build_for_channel(self) -> Result<MultiQueue<K, V>, BuildError> {
+        let plan = self.settings.for_channel(size_of::<(K, V)>(), self.sequential.is_some())?;
+        Self::make(plan, self.sequential)
+    }
+
+    fn make(plan: Plan, sequential: Option<Factory<K, V>>) -> Result<MultiQueue<K, V>, BuildError> {
+        let structure = match sequential {
+            Some(factory) => Structure::Custom(factory, new_miscount()?),
+            None if plan.layout.preset() == Preset::Paper => Structure::Heap,
+            None => Structure::Tree(plan.kernel),
+        };
+        let Plan { ref layout, placement, strict_binding: strict, prefault, .. } = plan;
+        let store =
+            Store::new(structure, &layout.topology, placement, strict, plan.shares(), prefault)?;
+        Ok(MultiQueue::from_sampler(Sampler::new(store, plan.layout, plan.tuning, plan.exact)?))
+    }
+}
+
+impl Settings {
+    const DEFAULT: Self = Self {
+        preset: None,
+        threads: None,
+        factor: None,
+        choices: None,
+        stickiness: None,
+        patience: PATIENCE,
+        seed: 0,
+        capacity: 0,
+        prefault: false,
+        topology: None,
+        placement: Placement::Local,
+        strict_binding: false,
+        kernel: None,
+    };
+
+    fn for_queue(self, item_bytes: usize) -> Result<Plan, BuildError> {
+        let preset = self.preset.unwrap_or_default();
+        self.plan(preset, Exact::Direct, item_bytes)
+    }
+
+    fn for_channel(mut self, item_bytes: usize, is_custom: bool) -> Result<Plan, BuildError> {
         self.topology = Some(self.topology.take().map_or_else(recent_topology, Ok)?);
         let preset = self.preset.unwrap_or(Preset::Adaptive);
         // Items cannot move between custom queues.
-        let has_intake =
-            matches!(preset, Preset::Adaptive | Preset::Exact) && self.sequential.is_none();
-        self.build_as(preset, if has_intake { Exact::WithIntake } else { Exact::WithoutIntake })
+        let has_intake = matches!(preset, Preset::Adaptive | Preset::Exact) && !is_custom;
+        let exact = if has_intake { Exact::WithIntake } else { Exact::WithoutIntake };
+        self.plan(preset, exact, item_bytes)
     }
 
-    fn build_as(mut self, preset: Preset, exact: Exact) -> Result<MultiQueue<K, V>, BuildError> {
-        let (tuning, structure) = (self.tuning(preset)?, self.structure(preset)?);
-        let topology = self.topology.take().map_or_else(Topology::discover, Ok)?;
+    fn plan(self, preset: Preset, exact: Exact, item_bytes: usize) -> Result<Plan, BuildError> {
+        let (tuning, kernel) = (self.tuning(preset)?, self.kernel()?);
+        let Self { capacity, prefault, placement, strict_binding, .. } = self;
+        let topology = self.topology.map_or_else(Topology::discover, Ok)?;
         let threads = in_range("threads", self.threads, topology.default_threads(), MAX_SLOTS)?;
         let factor = self.factor.unwrap_or(preset.factor());
         if !(factor > 0.0 && factor * threads as f64 <= MAX_SLOTS as f64) {
-            let problem = format!("{factor} must be above 0, and give at most {MAX_SLOTS} slots");
+            // Printing a float would add 20 KB to every program.
+            let problem = format!("it must be above 0, and give at most {MAX_SLOTS} slots");
             return Err(invalid("factor", problem));
         }
-        if self.capacity > (isize::MAX as usize / 8) / size_of::<(K, V)>().max(1) {
-            let problem = format!("{} items do not fit in the address space", self.capacity);
+        if capacity > (isize::MAX as usize / 8) / item_bytes.max(1) {
+            let problem = format!("{capacity} items do not fit in the address space");
             return Err(invalid("capacity", problem));
         }
         let layout = Layout::new(preset, topology, threads, factor);
-        let domains = if self.capacity > 0 { layout.topology.domains().len() } else { 0 };
-        let shares = (0..domains).map(|domain| Share {
-            items: layout.capacity_of(domain, self.capacity),
-            slots: layout.limit(domain).max(if domain == 0 { exact.slots() } else { 0 }),
-        });
-        let (placement, strict) = (self.placement, self.strict_binding);
-        let store =
-            Store::new(structure, &layout.topology, placement, strict, shares, self.prefault)?;
-        Ok(MultiQueue::from_sampler(Sampler::new(store, layout, tuning, exact)?))
+        Ok(Plan { layout, tuning, exact, kernel, capacity, prefault, placement, strict_binding })
     }
 
     fn tuning(&self, preset: Preset) -> Result<Tuning, BuildError> {
@@ -279,21 +315,32 @@ impl<K: Key, V: Send> Builder<K, V> {
         })
     }
 
-    fn structure(&self, preset: Preset) -> Result<Structure<K, V>, BuildError> {
-        let kernel = self.kernel.map_or(Ok(Supported::fastest()), |kernel| {
+    fn kernel(&self) -> Result<Supported, BuildError> {
+        self.kernel.map_or(Ok(Supported::fastest()), |kernel| {
             let lacking = || invalid("kernel", format!("this CPU lacks {kernel}; leave it unset"));
             Supported::new(kernel).ok_or_else(lacking)
-        })?;
-        Ok(match (&self.sequential, preset) {
-            (Some(factory), _) => {
-                let refused = |_| crate::MemoryError::heap(size_of::<Miscount>());
-                let miscount = triomphe::Arc::try_new(Miscount::default()).map_err(refused)?;
-                Structure::Custom(factory.clone(), miscount)
-            }
-            (None, Preset::Paper) => Structure::Heap,
-            (None, _) => Structure::Tree(kernel),
         })
     }
+}
+
+impl Plan {
+    /// Each domain's part of the capacity, if there is one.
+    fn shares(&self) -> impl Iterator<Item = Share> {
+        let domains = if self.capacity > 0 { self.layout.topology.domains().len() } else { 0 };
+        (0..domains).map(|domain| self.share(domain))
+    }
+
+    fn share(&self, domain: usize) -> Share {
+        Share {
+            items: self.layout.capacity_of(domain, self.capacity),
+            slots: self.layout.limit(domain).max(if domain == 0 { self.exact.slots() } else { 0 }),
+        }
+    }
+}
+
+fn new_miscount() -> Result<triomphe::Arc<Miscount>, MemoryError> {
+    triomphe::Arc::try_new(Miscount::default())
+        .map_err(|_| MemoryError::heap(size_of::<Miscount>()))
 }
 
 /// What the calling thread has discovered lately. Discovery takes system calls, and a service may
@@ -327,16 +374,16 @@ fn in_range(
 
 impl<K, V> Clone for Builder<K, V> {
     fn clone(&self) -> Self {
-        Self { topology: self.topology.clone(), sequential: self.sequential.clone(), ..*self }
+        Self { settings: self.settings.clone(), sequential: self.sequential.clone() }
     }
 }
 
 impl<K, V> fmt::Debug for Builder<K, V> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Builder")
-            .field("preset", &self.preset)
-            .field("threads", &self.threads)
-            .field("capacity", &self.capacity)
+            .field("preset", &self.settings.preset)
+            .field("threads", &self.settings.threads)
+            .field("capacity", &self.settings.capacity)
             .finish_non_exhaustive()
     }
 }

@@ -8,6 +8,7 @@ use super::operations::{Refusal, room_for_batch};
 use crate::key::Key;
 use crate::sampling::{Attempt, Cursor};
 use crate::seq::{Hint, Structure};
+use crate::slot::Slot;
 
 impl<K: Key, V: Send> MultiQueue<K, V> {
     /// Pushes if `admit` says so. That is asked under the slot's lock, once there is room. A panic
@@ -32,6 +33,11 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
         self.with_cursor(|cursor| self.put_batch_with(cursor, items, admit))
     }
 
+    /// Pops and drops until the queue is empty. Unlike [`Self::drain`], it has no copy of the fast path.
+    pub(crate) fn clear(&self) {
+        while self.with_cursor(|cursor| self.pop_slowly(cursor, Attempt::Wait)).is_ok() {}
+    }
+
     /// Each `put` either is visible after this, or sees what the caller stored before it.
     pub(crate) fn barrier(&self) {
         self.sampler.slots.visit_all(drop);
@@ -49,7 +55,7 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
 
     /// The pushes and pops so far.
     pub(crate) fn operations(&self) -> u64 {
-        self.sampler.slots.iter().fold(0, |sum, slot| sum.wrapping_add(slot.operations()))
+        self.sampler.slots.total(Slot::operations)
     }
 
     /// A small number that differs between threads while the queue is relaxed.

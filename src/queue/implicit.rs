@@ -9,7 +9,8 @@ use std::sync::{Mutex, OnceLock, PoisonError};
 
 use triomphe::Arc;
 
-use crate::sampling::Cursor;
+use crate::key::Sealed;
+use crate::sampling::{Cursor, Sampler};
 use crate::sync::thread_local;
 
 /// A cursor, and the generation of its queue.
@@ -54,15 +55,15 @@ static NAMES: Mutex<Names> = Mutex::new(Names { issued: 0, free: Vec::new() });
 pub struct ImplicitCursors(OnceLock<Name>);
 
 impl ImplicitCursors {
-    /// Calls `work` with the calling thread's cursor if it is `wanted`. `create` makes that cursor.
+    /// Calls `work` with the calling thread's cursor, if the queue's `sampler` wants one.
     #[inline(always)]
-    pub fn with<R>(
+    pub fn with<K: Sealed, V, R>(
         &self,
-        wanted: bool,
-        create: impl FnOnce() -> Cursor,
+        sampler: &Sampler<K, V>,
         work: impl FnOnce(Option<&Cursor>) -> R,
     ) -> R {
-        let cursor = if wanted { self.find().or_else(|| self.insert(create)) } else { None };
+        let is_wanted = sampler.wants_cursor();
+        let cursor = if is_wanted { self.find().or_else(|| self.create(sampler)) } else { None };
         // SAFETY: the cursor is this thread's, and stays where it is until it is dropped. Only two
         // things drop it: a later queue with this index, which cannot come while `self` lives, and
         // the cleaner, which runs between this thread's calls and not inside one.
@@ -80,7 +81,12 @@ impl ImplicitCursors {
     }
 
     #[cold]
-    fn insert(&self, create: impl FnOnce() -> Cursor) -> Option<*const Cursor> {
+    #[inline(never)]
+    fn create<K: Sealed, V>(&self, sampler: &Sampler<K, V>) -> Option<*const Cursor> {
+        self.insert(&|| sampler.cursor(None))
+    }
+
+    fn insert(&self, create: &dyn Fn() -> Cursor) -> Option<*const Cursor> {
         let Name { index, generation } = self.name()?;
         let cursor = Arc::try_new(create()).ok()?;
         // Registering the cleaner aborts if a few bytes are refused, so make sure that they are not.

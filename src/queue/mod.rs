@@ -94,7 +94,7 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
 
     #[inline(always)]
     fn with_cursor<R>(&self, work: impl FnOnce(Option<&Cursor>) -> R) -> R {
-        self.cursors.with(self.sampler.wants_cursor(), || self.sampler.cursor(None), work)
+        self.cursors.with(&self.sampler, work)
     }
 
     /// A slightly faster way in for one thread. It follows that thread from domain to domain.
@@ -209,7 +209,7 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
 
     /// The number of items. While other threads use the queue it is an estimate.
     pub fn len(&self) -> usize {
-        self.sampler.slots.iter().map(|slot| slot.len()).sum()
+        self.sampler.slots.total(|slot| slot.len() as u64) as usize
     }
 
     /// `true` only if no item stayed in the queue for the whole call.

@@ -192,7 +192,11 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
     }
 
     #[inline(never)]
-    fn pop_slowly(&self, cursor: Option<&Cursor>, attempt: Attempt) -> Result<(K, V), TryPopError> {
+    pub(super) fn pop_slowly(
+        &self,
+        cursor: Option<&Cursor>,
+        attempt: Attempt,
+    ) -> Result<(K, V), TryPopError> {
         let item = match self.sampler.lock_for_pop(cursor, attempt) {
             Ok(guard) => self.pop_from(guard).ok_or(TryPopError::Empty),
             Err(error) => Err(error),

@@ -178,11 +178,17 @@ impl Exact {
     ) -> Option<Guard<'a, K, V>> {
         let mut best: Option<Guard<'a, K, V>> = None;
         // Starting with the lowest floor rules out most other slots without locking them.
-        let others = || slots.iter().skip(1);
-        let lowest = others().min_by_key(|slot| slot.floor());
-        let rest =
-            others().filter(|slot| lowest.is_none_or(|lowest| lowest.index() != slot.index()));
-        for slot in lowest.into_iter().chain(rest) {
+        let mut lowest = (Hint::EMPTY, 1);
+        for index in 1..slots.entries().len() {
+            lowest = lowest.min((slots[index].floor(), index));
+        }
+        // That one has turn 0, in place of its own.
+        for turn in 0..slots.entries().len() {
+            let index = if turn == 0 { lowest.1 } else { turn };
+            let Some(entry) = slots.entries().get(index).filter(|_| turn != lowest.1) else {
+                continue;
+            };
+            let slot = entry.slot();
             let rival = best.as_ref().unwrap_or(&first);
             if slot.floor() == Hint::EMPTY || slot.floor() > rival.hint(0) {
                 continue;

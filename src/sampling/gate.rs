@@ -6,7 +6,7 @@ use std::cell::Cell;
 use super::{Cursor, Exact};
 use crate::Preset;
 use crate::key::Sealed;
-use crate::slot::{Guard, Slot, Slots};
+use crate::slot::{Entry, Guard, Slots};
 use crate::sync::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use crate::sync::hook::{Part, pause};
 use crate::sync::{AtomicU8, Purpose, Wait, advisory};
@@ -157,15 +157,20 @@ impl Gate {
         }
         // At random, or cursors that work in step would all put it off for as long as one does.
         cursor.probes.0.set(cursor.below(LOOKS_PER_PROBE) as u32);
-        let is_calm = |_| {
+        for _ in 0..ROUNDS_PER_PROBE {
             pause::<K>();
+            let count = slots.entries().len();
             // From its own slot on, or all probes would fall on the first.
-            let all = slots.iter().cycle().skip(cursor.lane() % slots.entries().len());
-            !all.take(slots.entries().len()).any(|slot| exact.has_rival_in(slot))
-        };
+            let mut index = cursor.lane() % count;
+            for _ in 0..count {
+                if exact.has_rival_in(&slots[index]) {
+                    return false;
+                }
+                index = if index + 1 < count { index + 1 } else { 0 };
+            }
+        }
         let [open, closing] = [Mode::Balanced as u8, Mode::Closing as u8];
-        let closes = (0..ROUNDS_PER_PROBE).all(is_calm)
-            && self.mode.compare_exchange(open, closing, AcqRel, Relaxed).is_ok();
+        let closes = self.mode.compare_exchange(open, closing, AcqRel, Relaxed).is_ok();
         if closes {
             self.last_closing.store(slots[0].operations(), Relaxed);
         }
@@ -188,12 +193,13 @@ impl Gate {
     /// Ends the closing if only the exact policy's slots have items. The caller holds the first
     /// slot, and has seen `Closing` since it locked it.
     pub fn try_finish_closing<K: Sealed, V>(&self, slots: &Slots<K, V>, exact: Exact) {
-        let others = || slots.iter().skip(exact.slots());
+        let others = || slots.entries()[exact.slots()..].iter();
         // Only a slot's lock rules out a push that began while the gate was open, and only the
         // registrar's a slot that is being added for one.
-        let is_empty =
-            |slot: &Slot<K, V>| slot.try_lock(Purpose::Upkeep).is_some_and(|slot| slot.len() == 0);
-        if others().all(|slot| slot.len() == 0)
+        let is_empty = |entry: &Entry<K, V>| {
+            entry.slot().try_lock(Purpose::Upkeep).is_some_and(|slot| slot.len() == 0)
+        };
+        if others().all(|entry| entry.slot().len() == 0)
             && slots.registrar(Wait::Never).is_some()
             && others().all(is_empty)
         {

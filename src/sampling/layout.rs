@@ -1,7 +1,8 @@
 //! How many slots each domain may have, and which domain a thread is in.
 
-use numaq_platform::{Topology, current_cpu};
+use numaq_platform::{CpuId, Topology, current_cpu};
 
+use super::Exact;
 use crate::Preset;
 use crate::slot::Runner;
 
@@ -40,7 +41,7 @@ impl Layout {
     }
 
     /// Each domain's part of the slots, if the threads spread over the domains as the CPUs do.
-    pub fn shares(&self) -> impl Iterator<Item = usize> {
+    fn shares(&self) -> impl Iterator<Item = usize> {
         let wanted = if self.preset == Preset::Exact { 1 } else { self.slots_for(self.threads) };
         let least = usize::from(!matches!(self.preset, Preset::Paper | Preset::Exact));
         let (all_cpus, mut cpus, mut given) = (self.topology.cpus().len(), 0, 0);
@@ -50,6 +51,15 @@ impl Layout {
             given += share;
             share.max(least)
         })
+    }
+
+    /// Calls `add` with the domain of each slot that a new queue has, for as long as it succeeds.
+    pub fn add_first_slots(&self, exact: Exact, add: &mut dyn FnMut(usize) -> bool) -> bool {
+        let mut add_to = |(domain, count)| (0..count).all(|_| add(domain));
+        match self.preset {
+            Preset::Paper => self.shares().enumerate().all(add_to),
+            _ => add_to((0, exact.slots())),
+        }
     }
 
     pub fn share(&self, domain: usize) -> usize {
@@ -78,15 +88,21 @@ impl Layout {
     /// The calling thread's domain, if the system can tell and the topology has its CPU.
     #[inline]
     pub fn running_in(&self) -> Option<usize> {
-        let worth_asking = self.has_domains && self.topology.is_this_system();
-        self.topology.domain_of(worth_asking.then(current_cpu)??)
+        if self.has_domains { self.ask_for_domain() } else { None }
+    }
+
+    fn ask_for_domain(&self) -> Option<usize> {
+        self.topology.domain_of(self.ask_for_cpu()?)
+    }
+
+    fn ask_for_cpu(&self) -> Option<CpuId> {
+        self.topology.is_this_system().then(current_cpu)?
     }
 
     /// The calling thread, if so many `slots` suggest that threads take turns on the CPUs.
     #[inline]
     pub fn runner(&self, slots: usize) -> Option<Runner> {
-        let is_crowded = slots > self.topology.cpus().len() && self.topology.is_this_system();
-        is_crowded.then(current_cpu)?.map(Runner::on)
+        if slots > self.topology.cpus().len() { self.ask_for_cpu().map(Runner::on) } else { None }
     }
 
     /// The calling thread's domain. Threads that have none are dealt out by their `number`.

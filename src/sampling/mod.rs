@@ -2,6 +2,9 @@
 //!
 //! There are three policies, [`Paper`], [`Exact`] and [`Balanced`]. The [`Gate`] says which one is
 //! in force, and for `Preset::Adaptive` switches between the last two.
+//!
+//! All of it is compiled again for each key and value, so it prefers plain loops to chains of iterator
+//! adapters, which take several times as long to compile.
 
 mod balanced;
 mod cursor;
@@ -12,7 +15,6 @@ mod paper;
 #[cfg(all(test, not(loom)))]
 mod tests;
 
-use std::iter::repeat_n;
 use std::time::Duration;
 
 use self::balanced::Balanced;
@@ -90,17 +92,9 @@ impl<K: Sealed, V> Sampler<K, V> {
         let refresh = if preset == Preset::Paper { Refresh::Always } else { Refresh::OnRequest };
         let slots = Slots::new(store, refresh);
         let mut registrar = slots.registrar(Wait::Never).expect("nobody else has the table");
-        let mut add = |domain| {
-            registrar
-                .add(domain, Role::Home)
-                .map(drop)
-                .ok_or_else(|| MemoryError::heap(size_of::<Slot<K, V>>()))
-        };
-        if preset == Preset::Paper {
-            let domains = layout.shares().enumerate();
-            domains.flat_map(|(domain, share)| repeat_n(domain, share)).try_for_each(add)?;
-        } else {
-            repeat_n(0, exact.slots()).try_for_each(&mut add)?;
+        if !layout.add_first_slots(exact, &mut |domain| registrar.add(domain, Role::Home).is_some())
+        {
+            return Err(MemoryError::heap(size_of::<Slot<K, V>>()));
         }
         drop(registrar);
         Ok(Self {
@@ -351,13 +345,21 @@ fn lock_any<K: Sealed, V>(
     here: Option<usize>,
     attempt: Attempt,
 ) -> Option<Guard<'_, K, V>> {
-    let occupied = || slots.iter().filter(|slot| slot.len() > 0);
-    let free = occupied().filter(|slot| !slot.lock.is_held::<K>());
-    let nearest = free
-        .min_by_key(|slot| (here.is_some_and(|here| slots.domain_of(slot) != here), slot.floor()));
+    let mut nearest = None;
+    for slot in slots.iter() {
+        if slot.len() > 0 && !slot.lock.is_held::<K>() {
+            let rank = (here.is_some_and(|here| slots.domain_of(slot) != here), slot.floor());
+            if nearest.is_none_or(|(least, _)| rank < least) {
+                nearest = Some((rank, slot));
+            }
+        }
+    }
     let guard = match nearest {
-        Some(slot) => slot.try_lock(Purpose::Pop),
-        None => occupied().next()?.lock_within(Purpose::Pop, attempt.allows(Wait::Briefly)),
+        Some((_, slot)) => slot.try_lock(Purpose::Pop),
+        None => {
+            let held = slots.entries().iter().find(|entry| entry.slot().len() > 0)?;
+            held.slot().lock_within(Purpose::Pop, attempt.allows(Wait::Briefly))
+        }
     };
     guard.filter(|guard| guard.len() > 0)
 }

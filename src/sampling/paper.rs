@@ -68,21 +68,37 @@ impl Paper {
         let candidates = &draws.candidates[..self.choices];
         let draw = || cursor.below(all.len());
         let draw_unlocked = || {
-            let mut tries = std::iter::repeat_with(draw).take(EAGER_TRIES);
-            tries.find(|&index| !all[index].slot().lock.is_held::<K>()).unwrap_or_else(draw)
+            for _ in 0..EAGER_TRIES {
+                let index = draw();
+                if !all[index].slot().lock.is_held::<K>() {
+                    return index;
+                }
+            }
+            draw()
         };
         let mut unseen = all.len();
         while unseen > 0 {
             unseen = unseen.saturating_sub(self.choices);
             let left = draws.pops_left.take().checked_sub(1).unwrap_or_else(|| {
-                candidates.iter().for_each(|candidate| candidate.set(draw_unlocked() as u32));
+                for candidate in candidates {
+                    candidate.set(draw_unlocked() as u32);
+                }
                 self.stickiness - 1
             });
-            let drawn = candidates.iter().map(|index| all[index.get() as usize].slot());
-            let (min, best) = drawn.map(|slot| (slot.floor(), slot)).min_by_key(|&(min, _)| min)?;
+            let mut lowest = None;
+            for index in candidates {
+                let slot = all[index.get() as usize].slot();
+                let floor = slot.floor();
+                if lowest.is_none_or(|(min, _)| floor < min) {
+                    lowest = Some((floor, slot));
+                }
+            }
+            let (min, best) = lowest?;
             if min == Hint::EMPTY {
                 count_empty_probe(slots, cursor);
-            } else if let Some(guard) = best.try_lock(Purpose::Pop).filter(|slot| slot.len() > 0) {
+            } else if let Some(guard) = best.try_lock(Purpose::Pop)
+                && guard.len() > 0
+            {
                 draws.pops_left.set(left);
                 return Some(guard);
             }

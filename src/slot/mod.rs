@@ -2,6 +2,7 @@
 #![allow(unsafe_code)]
 
 mod age;
+mod lease;
 mod sign;
 mod table;
 mod tally;
@@ -12,8 +13,9 @@ use std::ops::{Deref, DerefMut};
 use crossbeam_utils::CachePadded;
 
 pub use self::age::Age;
+pub use self::lease::Lease;
 pub use self::sign::{Reading, Runner, Sign};
-pub use self::table::{Lease, Role, Slots};
+pub use self::table::{Entry, Role, Slots};
 use self::tally::Tally;
 use crate::key::Sealed;
 use crate::seq::{Hint, Seq};

@@ -1,13 +1,14 @@
 //! A queue's slots. They are made as threads come, and live as long as the queue.
 #![allow(unsafe_code)]
 
+use std::iter::successors;
 use std::ops::Index;
 use std::ptr::NonNull;
 use std::sync::atomic::AtomicPtr;
 
 use numaq_platform::MemoryError;
-use triomphe::Arc;
 
+use super::lease::{Lease, Leases};
 use super::{Guard, Refresh, Slot};
 use crate::key::Sealed;
 use crate::memory::try_box;
@@ -67,12 +68,8 @@ struct Books<K, V> {
     array: Vec<Entry<K, V>>,
     /// Earlier arrays, which readers may still be using.
     retired: Vec<Vec<Entry<K, V>>>,
-    /// For the first slots, a token whose clones the slot's tenants hold.
-    leases: Vec<Lease>,
+    leases: Leases,
 }
-
-/// A cursor's claim on a slot. It borrows nothing, so it may outlive the queue.
-pub type Lease = Arc<()>;
 
 // SAFETY: the pointers stand for owned slots, which are `Send` and `Sync` if their items are
 // `Send`. The books are behind the lock.
@@ -82,7 +79,7 @@ unsafe impl<K: Send, V: Send> Sync for Slots<K, V> {}
 
 impl<K: Sealed, V> Slots<K, V> {
     pub fn new(store: Store<K, V>, refresh: Refresh) -> Self {
-        let books = Books { array: Vec::new(), retired: Vec::new(), leases: Vec::new() };
+        let books = Books { array: Vec::new(), retired: Vec::new(), leases: Leases::default() };
         Self {
             entries: AtomicPtr::new(NonNull::dangling().as_ptr()),
             count: AtomicUsize::new(0),
@@ -137,7 +134,9 @@ impl<K: Sealed, V> Slots<K, V> {
     pub fn visit_all<'a>(&'a self, mut visit: impl FnMut(Guard<'a, K, V>)) {
         // A slot that is added later is ordered after this.
         drop(self.registrar(Wait::Forever));
-        self.iter().for_each(|slot| visit(slot.lock()));
+        for slot in self.iter() {
+            visit(slot.lock());
+        }
     }
 
     /// Keeps items in their slots, from each slot's next lock on, until the result is dropped.
@@ -178,7 +177,7 @@ impl<K: Sealed, V> Slots<K, V> {
 
     /// It changes whenever items move from one slot to another.
     pub fn arrivals(&self) -> u64 {
-        self.iter().fold(0, |sum, slot| sum.wrapping_add(slot.arrivals()))
+        self.total(Slot::arrivals)
     }
 }
 
@@ -198,8 +197,23 @@ impl<K, V> Slots<K, V> {
     }
 
     pub fn indices(&self, domain: usize, role: Role) -> impl Iterator<Item = usize> {
-        let is_wanted = move |entry: &Entry<K, V>| entry.domain() == domain && entry.role == role;
-        (0..).zip(self.entries()).filter(move |(_, entry)| is_wanted(entry)).map(|(index, _)| index)
+        let next = move |from| self.next_index(from, domain, role);
+        successors(next(0), move |index| next(index + 1))
+    }
+
+    #[inline(never)]
+    fn next_index(&self, from: usize, domain: usize, role: Role) -> Option<usize> {
+        let is_wanted = |entry: &Entry<K, V>| entry.domain() == domain && entry.role == role;
+        Some(from + self.entries()[from..].iter().position(is_wanted)?)
+    }
+
+    /// The wrapping sum of a `count` over all slots.
+    pub fn total(&self, count: fn(&Slot<K, V>) -> u64) -> u64 {
+        let mut total = 0u64;
+        for slot in self.iter() {
+            total = total.wrapping_add(count(slot));
+        }
+        total
     }
 
     pub fn iter(&self) -> impl DoubleEndedIterator<Item = &Slot<K, V>> + ExactSizeIterator + Clone {
@@ -243,7 +257,9 @@ impl<K: Sealed, V> Registrar<'_, K, V> {
         if array.len() == array.capacity() {
             let mut larger = Vec::new();
             larger.try_reserve_exact((2 * array.len()).max(4)).ok()?;
-            larger.extend(array.iter().map(|entry| Entry { ..*entry }));
+            for entry in &*array {
+                larger.push(Entry { ..*entry });
+            }
             if !array.is_empty() {
                 retired.try_reserve(1).ok()?;
                 retired.push(std::mem::take(array));
@@ -262,17 +278,12 @@ impl<K: Sealed, V> Registrar<'_, K, V> {
 
     /// How many cursors hold a lease on the slot.
     pub fn tenants(&mut self, index: usize) -> usize {
-        self.books().leases.get(index).map_or(0, |lease| Lease::strong_count(lease) - 1)
+        self.books().leases.tenants(index)
     }
 
     /// Makes the caller a tenant of the slot, unless there is no memory to note that.
     pub fn lease(&mut self, index: usize) -> Option<Lease> {
-        let leases = &mut self.books().leases;
-        while leases.len() <= index {
-            leases.try_reserve(1).ok()?;
-            leases.push(Lease::try_new(()).ok()?);
-        }
-        Some(leases[index].clone())
+        self.books().leases.lease(index)
     }
 }
 
