@@ -1,8 +1,9 @@
 //! Making channels.
 
 use std::fmt;
+use std::num::NonZero;
 
-use super::places::{Headroom, Places};
+use super::places::IsUrgent;
 use super::shared::Shared;
 use super::{Receiver, Sender};
 use crate::queue::builder::invalid;
@@ -30,13 +31,19 @@ pub fn unbounded<K: Key, V: Send>() -> (Sender<K, V>, Receiver<K, V>) {
 fn built<K: Key, V: Send>(builder: Builder<K, V>) -> (Sender<K, V>, Receiver<K, V>) {
     match builder.build() {
         Ok(ends) => ends,
-        Err(error) => panic!("cannot make a channel: {error}"),
+        Err(error) => fail(error),
     }
+}
+
+#[cold]
+#[track_caller]
+fn fail(error: BuildError) -> ! {
+    panic!("cannot make a channel: {error}")
 }
 
 /// Settings for a new channel.
 pub fn builder<K: Key, V: Send>() -> Builder<K, V> {
-    Builder { queue: MultiQueue::builder(), bound: None, headroom: None }
+    Builder { queue: MultiQueue::builder(), bound: None, headroom: 0, is_urgent: None }
 }
 
 /// Settings for a channel.
@@ -58,7 +65,8 @@ pub fn builder<K: Key, V: Send>() -> Builder<K, V> {
 pub struct Builder<K, V> {
     queue: crate::Builder<K, V>,
     bound: Option<usize>,
-    headroom: Option<Headroom<K>>,
+    headroom: usize,
+    is_urgent: Option<IsUrgent<K>>,
 }
 
 impl<K: Key, V: Send> Builder<K, V> {
@@ -86,7 +94,8 @@ impl<K: Key, V: Send> Builder<K, V> {
         items: usize,
         urgent: impl Fn(&K) -> bool + Send + Sync + 'static,
     ) -> Self {
-        self.headroom = Some(Headroom { items, urgent: Box::new(urgent) });
+        self.headroom = items;
+        self.is_urgent = Some(Box::new(urgent));
         self
     }
 
@@ -96,23 +105,24 @@ impl<K: Key, V: Send> Builder<K, V> {
     /// If the bound is 0, the headroom is not below a bound, or the queue cannot be built.
     #[expect(clippy::type_complexity, reason = "the pair is what users of channels know")]
     pub fn build(self) -> Result<(Sender<K, V>, Receiver<K, V>), BuildError> {
-        match (self.bound, &self.headroom) {
-            (Some(0), _) => {
-                return Err(invalid("bound", "a priority channel must hold at least 1 item"));
-            }
-            (None, Some(_)) => return Err(invalid("headroom", "it needs a `bound`")),
-            (Some(bound), Some(Headroom { items, .. })) if *items >= bound => {
-                return Err(invalid(
-                    "headroom",
-                    format!("{items} is not below the bound of {bound}"),
-                ));
-            }
-            _ => {}
-        }
+        let bound = check_bound(self.bound, self.is_urgent.is_some().then_some(self.headroom))?;
         let queue = self.queue.build_for_channel()?;
-        let places = self.bound.map(|bound| Places::new(bound, self.headroom, queue.threads()));
-        let shared = Shared::new(queue, places)?;
+        let shared = Shared::new(queue, bound, self.headroom, self.is_urgent)?;
         Ok((Sender { shared: shared.clone() }, Receiver { shared }))
+    }
+}
+
+fn check_bound(
+    bound: Option<usize>,
+    headroom: Option<usize>,
+) -> Result<Option<NonZero<usize>>, BuildError> {
+    match (bound, headroom) {
+        (Some(0), _) => Err(invalid("bound", "a priority channel must hold at least 1 item")),
+        (None, Some(_)) => Err(invalid("headroom", "it needs a `bound`")),
+        (Some(bound), Some(items)) if items >= bound => {
+            Err(invalid("headroom", format!("{items} is not below the bound of {bound}")))
+        }
+        _ => Ok(bound.and_then(NonZero::new)),
     }
 }
 

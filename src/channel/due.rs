@@ -46,16 +46,16 @@ fn runtime_now() -> Option<Instant> {
 impl<K: Timed, V: Send> Shared<K, V> {
     fn pop_due(&self, now: Instant) -> Option<(K, V)> {
         let mut taken = guard(0, |taken| self.took(taken));
-        self.queue.pop_unless_refused(|key| key.due() <= now).inspect(|_| *taken = 1)
+        self.queue().pop_unless_refused(|key| key.due() <= now).inspect(|_| *taken = 1)
     }
 
     /// Sets the alarm, and gives the time to look again if it does not ring.
     fn set_alarm(&self) -> Result<Option<Instant>, RecvError> {
         self.timers.alarm.set();
-        self.queue.barrier();
+        self.queue().barrier();
         shield::discard();
         let closed = self.is_closed();
-        match self.queue.peek_with(|key| (key.due(), key.summarized())) {
+        match self.queue().peek_with(|key| (key.due(), key.summarized())) {
             Some((due, summary)) => {
                 // An equal summary can hide an earlier time only centuries from now.
                 self.timers.alarm.lower(summary);
@@ -77,14 +77,14 @@ impl<K: Timed, V: Send> Shared<K, V> {
             return Ok(item);
         }
         let Timers { lead, alarm } = &self.timers;
-        _ = lead.supply().block((), None, &mut |_| lead.take());
+        lead.supply().block(None, &mut |_| lead.take());
         defer!(lead.pass());
         loop {
             if let Some(item) = self.pop_due(Instant::now()) {
                 return Ok(item);
             }
             lead.note_miss();
-            _ = alarm.supply().block((), self.set_alarm()?, &mut |_| alarm.has_rung());
+            alarm.supply().block(self.set_alarm()?, &mut |_| alarm.has_rung());
         }
     }
 
@@ -97,7 +97,7 @@ impl<K: Timed, V: Send> Shared<K, V> {
             return Ok(item);
         }
         let Timers { lead, alarm } = &self.timers;
-        let mut waiter = Waiter::new(|shared: &Self| shared.timers.lead.supply(), ());
+        let mut waiter = Waiter::new(|shared: &Self| shared.timers.lead.supply());
         let mut poll = |caller: Caller<'_>| waiter.poll(self, caller, &mut |_| lead.take());
         poll_fn(|context| cooperate(context, Kind::Future, &mut poll)).await;
         defer!(lead.pass());
@@ -110,7 +110,7 @@ impl<K: Timed, V: Send> Shared<K, V> {
             lead.note_miss();
             let due = self.set_alarm()?;
             let mut sleep = pin!(due.map(&mut sleep_until));
-            let mut waiter = Waiter::new(|shared: &Self| shared.timers.alarm.supply(), ());
+            let mut waiter = Waiter::new(|shared: &Self| shared.timers.alarm.supply());
             let mut is_due = false;
             poll_fn(|context| {
                 // A timer that has ended must not be polled again, if the budget holds this back.

@@ -42,7 +42,7 @@ macro_rules! channel_end {
             /// ```
             pub fn wait_closed(&self) {
                 let shared = &self.shared;
-                _ = shared.closure().block((), None, &mut |_| shared.is_closed());
+                shared.closure().block(None, &mut |_| shared.is_closed());
             }
 
             /// [`wait_closed`](Self::wait_closed) for async code. It is safe to cancel.
@@ -53,7 +53,7 @@ macro_rules! channel_end {
             /// futures_lite::future::block_on(tx.wait_closed_async());
             /// ```
             pub async fn wait_closed_async(&self) {
-                let (shared, mut waiter) = (&self.shared, Waiter::new(Shared::closure, ()));
+                let (shared, mut waiter) = (&self.shared, Waiter::new(Shared::closure));
                 poll_fn(|context| {
                     cooperate(context, Kind::Future, |caller| {
                         waiter.poll(shared, caller, &mut |_| shared.is_closed())
@@ -74,7 +74,7 @@ macro_rules! channel_end {
             /// ```
             pub fn remove(&self, key: &K) -> Option<(K, V)> {
                 let mut taken = scopeguard::guard(false, |taken| self.shared.took(taken.into()));
-                let item = self.shared.queue.remove(key);
+                let item = self.shared.queue().remove(key);
                 *taken = item.is_some();
                 item
             }
@@ -92,7 +92,7 @@ macro_rules! channel_end {
             where
                 K: Clone,
             {
-                self.shared.queue.peek_worst_key()
+                self.shared.queue().peek_worst_key()
             }
 
             /// Drops the items for which `keep` is false, and frees their places in the bound. It
@@ -112,7 +112,7 @@ macro_rules! channel_end {
             /// assert_eq!(tx.try_send(2, "wanted"), Ok(()));
             /// ```
             pub fn retain(&self, keep: impl FnMut(&K, &V) -> bool) -> Result<(), MemoryError> {
-                self.shared.queue.retain_counting(keep, |count| self.shared.took(count))
+                self.shared.queue().retain_counting(keep, |count| self.shared.took(count))
             }
 
             /// The number of items. While other threads use the channel it is an estimate.
@@ -122,17 +122,20 @@ macro_rules! channel_end {
 
             /// `true` only if no item stayed in the channel for the whole call.
             pub fn is_empty(&self) -> bool {
-                self.shared.queue.is_empty()
+                self.shared.queue().is_empty()
             }
 
             /// The bound, if there is one.
             pub fn capacity(&self) -> Option<usize> {
-                self.shared.places.as_ref().map(|places| places.bound)
+                self.shared.places.as_ref().map(|places| places.bound.get())
             }
 
             /// See [`MultiQueue::stats`](crate::MultiQueue::stats).
             pub fn stats(&self) -> Stats {
-                Stats { len: self.len(), ..self.shared.with_own_counts(self.shared.queue.stats()) }
+                Stats {
+                    len: self.len(),
+                    ..self.shared.with_own_counts(self.shared.queue().stats())
+                }
             }
 
             /// See [`MultiQueue::publish_metrics`](crate::MultiQueue::publish_metrics). Sleeps and
@@ -148,7 +151,7 @@ macro_rules! channel_end {
             /// ```
             #[cfg(feature = "metrics")]
             pub fn publish_metrics(&self, name: &str) {
-                let mut domains = self.shared.queue.domain_stats();
+                let mut domains = self.shared.queue().domain_stats();
                 domains[0] = self.shared.with_own_counts(domains[0]);
                 crate::metrics::publish_stats(name, &domains);
             }

@@ -5,6 +5,7 @@
 //! out locks the `pool`, sweeps the freed places into it, and deals itself a new stock of those
 //! that no waiter has a right to. So the two sides share no counter from one sweep to the next.
 
+use std::num::NonZero;
 use std::ops::DerefMut;
 use std::sync::{OnceLock, PoisonError};
 
@@ -27,10 +28,8 @@ pub enum Urgency {
     Ordinary,
 }
 
-pub struct Headroom<K> {
-    pub items: usize,
-    pub urgent: Box<dyn Fn(&K) -> bool + Send + Sync>,
-}
+/// Tells the keys that may use the headroom.
+pub type IsUrgent<K> = Box<dyn Fn(&K) -> bool + Send + Sync>;
 
 /// One thread's counts while the queue is relaxed.
 #[derive(Default)]
@@ -50,22 +49,23 @@ struct Senders {
     ceilings: [Ceiling; 2],
 }
 
-pub struct Places<K> {
+pub struct Places {
     senders: CachePadded<Senders>,
     /// A freed count shrinks only under the pool's lock.
     freed: CachePadded<AtomicUsize>,
     /// They are made under the pool's lock when the queue first relaxes, and number a power of two.
     lanes: OnceLock<Box<[CachePadded<Lane>]>>,
     most_lanes: usize,
-    pub bound: usize,
-    headroom: Option<Headroom<K>>,
+    pub bound: NonZero<usize>,
+    /// The last places, which only urgent keys may use.
+    headroom: usize,
 }
 
-impl<K> Places<K> {
-    pub fn new(bound: usize, headroom: Option<Headroom<K>>, threads: usize) -> Self {
-        let kept = headroom.as_ref().map_or(0, |headroom| headroom.items);
-        let most_lanes = ((bound - kept) / PLACES_PER_LANE).min(threads).next_power_of_two();
-        let (stock, pool) = (AtomicUsize::new(bound - kept), Mutex::new(kept));
+impl Places {
+    pub fn new(bound: NonZero<usize>, headroom: usize, threads: usize) -> Self {
+        let most_lanes =
+            ((bound.get() - headroom) / PLACES_PER_LANE).min(threads).next_power_of_two();
+        let (stock, pool) = (AtomicUsize::new(bound.get() - headroom), Mutex::new(headroom));
         let (refused, ceilings) = Default::default();
         Self {
             senders: Senders { stock, pool, refused, ceilings }.into(),
@@ -77,19 +77,13 @@ impl<K> Places<K> {
         }
     }
 
-    pub fn urgency(&self, key: &K) -> Urgency {
-        match &self.headroom {
-            Some(headroom) if (headroom.urgent)(key) => Urgency::Urgent,
-            _ => Urgency::Ordinary,
-        }
-    }
-
     /// The free places that a key may not use.
+    #[inline]
     pub fn withheld(&self, urgency: Urgency) -> usize {
-        let headroom = self.headroom.as_ref().filter(|_| urgency == Urgency::Ordinary);
-        headroom.map_or(0, |headroom| headroom.items)
+        if urgency == Urgency::Ordinary { self.headroom } else { 0 }
     }
 
+    #[inline]
     pub fn count_refusal(&self) {
         self.senders.refused.fetch_add(1, Relaxed);
     }
@@ -98,6 +92,7 @@ impl<K> Places<K> {
         self.senders.refused.load(Relaxed)
     }
 
+    #[inline]
     pub fn ceiling(&self, urgency: Urgency) -> &Ceiling {
         &self.senders.ceilings[urgency as usize]
     }
@@ -108,6 +103,7 @@ impl<K> Places<K> {
         self.senders.ceilings.iter().for_each(|ceiling| ceiling.raise(summary));
     }
 
+    #[inline]
     fn lanes(&self) -> &[CachePadded<Lane>] {
         self.lanes.get().map_or(&[], |lanes| lanes)
     }
@@ -141,8 +137,10 @@ impl<K> Places<K> {
     }
 
     /// Whether a sender that can wait should let more places be freed before it sweeps.
+    #[inline]
     pub fn is_early_to_sweep(&self) -> bool {
-        self.lanes.get().is_none() && self.freed.load(Relaxed) < WORTH_A_SWEEP.min(self.bound / 4)
+        self.lanes.get().is_none()
+            && self.freed.load(Relaxed) < WORTH_A_SWEEP.min(self.bound.get() / 4)
     }
 
     fn freed_counts(&self) -> impl Iterator<Item = &AtomicUsize> {
@@ -180,7 +178,7 @@ impl<K> Places<K> {
 
     /// Takes a place if there is one, and deals the lane its share of up to `more`.
     pub fn take_pooled(&self, lane: usize, urgency: Urgency, more: usize) -> bool {
-        let (mut pool, headroom) = (self.lock(), self.withheld(Urgency::Ordinary));
+        let (mut pool, headroom) = (self.lock(), self.headroom);
         *pool += self.sweep_freed();
         if *pool <= headroom {
             *pool += self.sweep_all();

@@ -66,7 +66,7 @@ impl<K: Key, V: Send> Receiver<K, V> {
         let mut item = None;
         let mut taken = scopeguard::guard(false, |taken| self.shared.took(taken.into()));
         self.shared.try_receive(|_| {
-            item = self.shared.queue.pop_if(&mut accept);
+            item = self.shared.queue().pop_if(&mut accept);
             *taken = item.is_some();
             *taken
         });
@@ -85,7 +85,7 @@ impl<K: Key, V: Send> Receiver<K, V> {
     where
         K: Clone,
     {
-        self.shared.queue.peek_key()
+        self.shared.queue().peek_key()
     }
 
     /// Waits for an item, and then takes those that are there, up to `most` in all. It puts them

@@ -8,47 +8,26 @@ use std::time::Instant;
 use scopeguard::{ScopeGuard, guard};
 
 use super::shared::Shared;
-use super::wait::{Caller, Kind, Supply, Turns, Waiter};
+use super::wait::{Caller, Kind, Supply, Waiter};
 use crate::Key;
-
-/// The items.
-impl<K: Key, V: Send> Supply<()> for Shared<K, V> {
-    fn turns(&self) -> &Turns<()> {
-        &self.for_items
-    }
-
-    /// The count can miss an item that is pushed or moved meanwhile. But whoever does that goes on
-    /// to serve the line, after this count, and so no item stays queued while a receiver sleeps.
-    fn count(&self) -> usize {
-        if self.is_closed() { usize::MAX } else { self.queue.len() }
-    }
-
-    fn barrier(&self) {
-        self.queue.barrier();
-    }
-
-    fn operations(&self) -> u64 {
-        self.queue.operations()
-    }
-}
 
 /// A receiver's place in the line.
 pub type ItemWaiter<K, V> = Waiter<Shared<K, V>>;
 
 impl<K: Key, V: Send> Shared<K, V> {
     #[inline]
-    pub fn items(&self) -> &dyn Supply<()> {
-        self
+    pub fn items(&self) -> &dyn Supply {
+        &self.items
     }
 
     #[inline]
     pub fn item_waiter() -> ItemWaiter<K, V> {
-        Waiter::new(Self::items, ())
+        Waiter::new(Self::items)
     }
 
     #[inline(always)]
     pub fn serve_receivers(&self) {
-        if self.for_items.wants_units() {
+        if self.items.turns.wants_units() {
             self.items().serve();
         }
     }
@@ -56,7 +35,7 @@ impl<K: Key, V: Send> Shared<K, V> {
     /// Follows every operation that may have taken items, or moved them between slots.
     #[inline(always)]
     pub fn took(&self, count: usize) {
-        let count = self.queue.correct(count);
+        let count = self.queue().correct(count);
         if count > 0 {
             self.free_places(count);
             if self.is_closing() {
@@ -75,16 +54,16 @@ impl<K: Key, V: Send> Shared<K, V> {
 
     #[inline(always)]
     fn ends_at_once(&self, pop: &mut impl FnMut(usize) -> bool) -> bool {
-        !self.for_items.has_holds() && self.ends(pop, usize::MAX)
+        !self.items.turns.has_holds() && self.ends(pop, usize::MAX)
     }
 
     /// Receives without waiting, and says whether that is over.
     #[inline(always)]
     pub fn try_receive(&self, mut pop: impl FnMut(usize) -> bool) -> bool {
-        if !self.for_items.has_holds() {
+        if !self.items.turns.has_holds() {
             return self.ends(&mut pop, usize::MAX);
         }
-        let offer = self.items().offer(&(), Kind::Thread);
+        let offer = self.items().offer(0, Kind::Thread);
         offer.is_some_and(|more| self.ends(&mut pop, more))
     }
 
@@ -95,20 +74,22 @@ impl<K: Key, V: Send> Shared<K, V> {
         deadline: impl FnOnce() -> Option<Instant>,
         mut pop: impl FnMut(usize) -> bool,
     ) -> bool {
-        self.ends_at_once(&mut pop) || self.wait_for_items(deadline(), pop)
+        // Moving `pop` keeps it out of memory until it is needed there.
+        self.ends_at_once(&mut pop) || self.wait_for_items(deadline(), &mut { pop })
     }
 
     #[cold]
     fn wait_for_items(
         &self,
         deadline: Option<Instant>,
-        mut pop: impl FnMut(usize) -> bool,
+        mut pop: &mut dyn FnMut(usize) -> bool,
     ) -> bool {
+        let mut attempt = || self.try_receive(&mut pop);
         if deadline.is_some_and(|deadline| deadline <= Instant::now()) {
-            return self.try_receive(pop);
+            return attempt();
         }
-        self.items().spin(&mut || self.try_receive(&mut pop))
-            || self.items().block((), deadline, &mut |more| self.ends(&mut pop, more)).is_ok()
+        self.items().spin(&mut attempt)
+            || self.items().block(deadline, &mut |more| self.ends(&mut pop, more))
     }
 
     /// Says whether the receive is over. If it is not, the caller will be woken.
@@ -127,10 +108,16 @@ impl<K: Key, V: Send> Shared<K, V> {
     #[inline(always)]
     pub fn pop_into(&self, item: &mut Option<(K, V)>) -> bool {
         // A user's queue may have lost an item in its panic.
-        let unwinding = guard((), |()| self.took(0));
-        *item = self.queue.pop();
+        let unwinding = guard((), |()| self.took_in_panic());
+        *item = self.queue().pop();
         ScopeGuard::into_inner(unwinding);
         item.is_some()
+    }
+
+    /// Out of line, or each pop would have a copy.
+    #[cold]
+    fn took_in_panic(&self) {
+        self.took(0);
     }
 
     /// Runs a form of receive with the `pop` for up to `most` items, which go onto the end of `items`.
@@ -145,7 +132,7 @@ impl<K: Key, V: Send> Shared<K, V> {
         let mut items = guard(items, |items| self.took(items.len() - before));
         most == 0
             || receive(&mut |more| {
-                self.queue.pop_batch(&mut items, most.min(more.saturating_add(1))) > 0
+                self.queue().pop_batch(&mut items, most.min(more.saturating_add(1))) > 0
             })
     }
 }

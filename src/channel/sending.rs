@@ -12,7 +12,7 @@ use scopeguard::{ScopeGuard, defer, guard};
 use super::SendError;
 use super::places::{Places, Urgency};
 use super::shared::Shared;
-use super::wait::{Caller, Kind, Supply, Turns, Waiter};
+use super::wait::{Caller, Claim, Kind, Supply, Ticket, Turns};
 use crate::Key;
 use crate::queue::operations::Refusal;
 use crate::sync::Backoff;
@@ -25,14 +25,14 @@ pub struct Rank<K> {
 }
 
 impl<K: Key> Rank<K> {
-    pub fn order(a: &Self, b: &Self) -> Ordering {
+    fn order(a: &Self, b: &Self) -> Ordering {
         a.urgency.cmp(&b.urgency).then_with(|| a.key.full_order(&b.key))
     }
 }
 
 /// The free places.
-impl<K: Key, V: Send> Supply<Rank<K>> for Shared<K, V> {
-    fn turns(&self) -> &Turns<Rank<K>> {
+impl<K: Key, V: Send> Supply for Shared<K, V> {
+    fn turns(&self) -> &Turns {
         &self.for_places
     }
 
@@ -45,11 +45,11 @@ impl<K: Key, V: Send> Supply<Rank<K>> for Shared<K, V> {
     }
 
     fn operations(&self) -> u64 {
-        self.queue.operations()
+        self.queue().operations()
     }
 
-    fn withheld(&self, rank: &Rank<K>) -> usize {
-        self.places.as_ref().map_or(0, |places| places.withheld(rank.urgency))
+    fn order(&self, a: Ticket, b: Ticket) -> Ordering {
+        self.ranks.compare(a, b, Rank::order)
     }
 }
 
@@ -61,41 +61,46 @@ pub type Forced<K, V> = Result<Option<(K, V)>, SendError<(K, V)>>;
 
 impl<K: Key, V: Send> Shared<K, V> {
     #[inline]
-    pub fn room(&self) -> &dyn Supply<Rank<K>> {
+    pub fn room(&self) -> &dyn Supply {
         self
     }
 
     /// `None` if a send needs no place. One into a closed channel needs none to fail.
-    fn open_places(&self) -> Option<&Places<K>> {
+    fn open_places(&self) -> Option<&Places> {
         self.places.as_ref().filter(|_| !self.is_closing())
     }
 
     /// Takes a place, and up to `more` for later sends.
     fn take_pooled(&self, urgency: Urgency, more: usize) -> bool {
-        self.open_places().is_none_or(|places| places.take_pooled(self.queue.lane(), urgency, more))
+        self.open_places()
+            .is_none_or(|places| places.take_pooled(self.queue().lane(), urgency, more))
     }
 
     /// Takes a place that no starving sender holds.
-    fn try_take(&self, rank: &Rank<K>) -> bool {
-        let offer = self.room().offer(rank, Kind::Thread);
-        offer.is_some_and(|more| self.take_pooled(rank.urgency, more))
+    fn try_take(&self, urgency: Urgency) -> bool {
+        let offer = self.room().offer(self.withheld(urgency), Kind::Thread);
+        offer.is_some_and(|more| self.take_pooled(urgency, more))
     }
 
-    fn rank(&self, key: K) -> Rank<K> {
-        let urgency = self.places.as_ref().map_or(Urgency::Ordinary, |places| places.urgency(&key));
-        Rank { urgency, key }
+    fn urgency(&self, key: &K) -> Urgency {
+        let is_urgent = self.is_urgent.as_ref().is_some_and(|is_urgent| is_urgent(key));
+        if is_urgent { Urgency::Urgent } else { Urgency::Ordinary }
+    }
+
+    fn withheld(&self, urgency: Urgency) -> usize {
+        self.places.as_ref().map_or(0, |places| places.withheld(urgency))
     }
 
     /// Takes `count` places if that needs no lock.
     #[inline(always)]
     pub fn take_stock(&self, count: usize) -> bool {
-        self.places.as_ref().is_none_or(|places| places.take_stock(self.queue.lane(), count))
+        self.places.as_ref().is_none_or(|places| places.take_stock(self.queue().lane(), count))
     }
 
     #[inline(always)]
     pub fn free_places(&self, count: usize) {
         if let Some(places) = &self.places {
-            places.free(self.queue.lane(), count);
+            places.free(self.queue().lane(), count);
             if self.for_places.wants_units() {
                 self.room().serve();
             }
@@ -110,8 +115,7 @@ impl<K: Key, V: Send> Shared<K, V> {
 
     #[cold]
     fn try_place_under_lock(&self, key: K) -> Placed<K> {
-        let rank = self.rank(key);
-        if self.try_take(&rank) { Ok(rank.key) } else { Err(rank.key) }
+        if self.try_take(self.urgency(&key)) { Ok(key) } else { Err(key) }
     }
 
     /// Takes a place, and waits for one until the deadline, if there is one.
@@ -125,28 +129,34 @@ impl<K: Key, V: Send> Shared<K, V> {
         if deadline.is_some_and(|deadline| deadline <= Instant::now()) {
             return self.try_place_under_lock(key);
         }
-        let rank = self.rank(key);
-        let mut attempt = || self.take_stock(1) || self.try_take(&rank);
+        let urgency = self.urgency(&key);
+        let mut attempt = || self.take_stock(1) || self.try_take(urgency);
         let is_early = self.places.as_ref().is_some_and(Places::is_early_to_sweep);
         if !is_early && attempt() || self.room().spin(&mut attempt) {
-            return Ok(rank.key);
+            return Ok(key);
         }
-        let urgency = rank.urgency;
-        let placed = self.room().block(rank, deadline, &mut |more| self.take_pooled(urgency, more));
-        placed.map(|rank| rank.key).map_err(|rank| rank.key)
+        let mut rank = Some(Rank { urgency, key });
+        let is_placed = self.room().block_ranked(
+            self.withheld(urgency),
+            &mut |ticket| self.ranks.trade(ticket, &mut rank),
+            deadline,
+            &mut |more| self.take_pooled(urgency, more),
+        );
+        let key = take(&mut rank).key;
+        if is_placed { Ok(key) } else { Err(key) }
     }
 
     /// Pushes an item that has a place, or frees that place again.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn put<T: Default, E: From<SendError<(K, V)>>>(&self, key: K, value: V) -> Result<T, E> {
         let summary = key.summarized();
-        let mut result = self.queue.put(key, value, summary, || !self.is_closing());
+        let mut result = self.queue().put(key, value, summary, || !self.is_closing());
         if let Err(refusal) = &mut result {
             return self.refuse(refusal, 1);
         }
         self.raise_ceilings(summary);
         defer!(self.announce(summary));
-        self.queue.resume_panic();
+        self.queue().resume_panic();
         Ok(T::default())
     }
 
@@ -154,7 +164,7 @@ impl<K: Key, V: Send> Shared<K, V> {
     #[cold]
     fn return_places(&self, count: usize) {
         if !self.is_closing() {
-            self.free_places(self.queue.correct(count));
+            self.free_places(self.queue().correct(count));
         }
     }
 
@@ -166,7 +176,7 @@ impl<K: Key, V: Send> Shared<K, V> {
         places: usize,
     ) -> Result<T, E> {
         defer!(self.return_places(places));
-        self.queue.resume_panic();
+        self.queue().resume_panic();
         Err(E::from(match std::mem::replace(refusal, Refusal::Lost) {
             Refusal::Returned(item, Some(_)) if !self.is_closing() => SendError::OutOfMemory(item),
             Refusal::Returned(item, _) => SendError::Disconnected(item),
@@ -200,7 +210,7 @@ impl<K: Key, V: Send> Shared<K, V> {
         items.reverse();
         let mut rest = guard(items, |rest| rest.reverse());
         // A user's own queue can lose an item in a batch without a word, and its place with it.
-        while self.queue.is_custom || !self.take_stock(rest.len()) {
+        while self.queue().is_custom || !self.take_stock(rest.len()) {
             if rest.is_empty() {
                 return Ok(());
             }
@@ -208,13 +218,13 @@ impl<K: Key, V: Send> Shared<K, V> {
         }
         let items = ScopeGuard::into_inner(rest);
         items.reverse();
-        let result = self.queue.put_batch(items, || !self.is_closing());
+        let result = self.queue().put_batch(items, || !self.is_closing());
         self.raise_ceilings(u64::MAX);
         defer! {
             self.return_places(items.len());
             self.announce(0);
         }
-        self.queue.resume_panic();
+        self.queue().resume_panic();
         match result {
             _ if items.is_empty() => Ok(()),
             Err(_) if !self.is_closing() => Err(SendError::OutOfMemory(())),
@@ -230,44 +240,44 @@ impl<K: Key, V: Send> Shared<K, V> {
     }
 
     /// Pushes an item, in place of the worst one if there is no room. It takes the `value`.
-    pub fn force(&self, key: K, value: &mut Option<V>) -> Forced<K, V> {
+    pub fn force(&self, mut key: K, value: &mut Option<V>) -> Forced<K, V> {
         let Some(places) = self.places.as_ref().filter(|_| !self.take_stock(1)) else {
             return self.put(key, take(value));
         };
-        let (mut rank, backoff) = (self.rank(key), Backoff::default());
-        while !self.try_take(&rank) {
+        let (urgency, backoff) = (self.urgency(&key), Backoff::default());
+        while !self.try_take(urgency) {
             // With places held for sleepers, the queue may have nothing to compare the key with.
-            if !self.for_places.has_holds() && places.ceiling(rank.urgency).is_below(&rank.key) {
+            if !self.for_places.has_holds() && places.ceiling(urgency).is_below(&key) {
                 places.count_refusal();
-                return hand_back(rank.key, value);
+                return hand_back(key, value);
             }
-            rank.key = match self.shed(places, rank.urgency, rank.key, value) {
+            key = match self.shed(places, urgency, key, value) {
                 ControlFlow::Break(result) => return result,
                 ControlFlow::Continue(key) => key,
             };
             // Every place is held for a starving sender, or is about to be used or freed.
-            if self.take_pooled(rank.urgency, 0) {
+            if self.take_pooled(urgency, 0) {
                 break;
             }
             backoff.wait::<K>();
         }
-        self.put(rank.key, take(value))
+        self.put(key, take(value))
     }
 
     /// Exchanges an item for the worst. If the queue is empty it gives back the key and the `value`.
     fn shed(
         &self,
-        places: &Places<K>,
+        places: &Places,
         urgency: Urgency,
         key: K,
         value: &mut Option<V>,
     ) -> ControlFlow<Forced<K, V>, K> {
         // An ordinary key that took an urgent one's place might be taking one of the headroom.
         let may_go = |other: &K| {
-            places.withheld(urgency) == 0 || shield(|| places.urgency(other)) == Some(urgency)
+            places.withheld(urgency) == 0 || shield(|| self.urgency(other)) == Some(urgency)
         };
         let (summary, rule) = (key.summarized(), (&may_go as _, places.ceiling(urgency)));
-        let result = self.queue.replace_worst(key, take(value), rule, || !self.is_closing());
+        let result = self.queue().replace_worst(key, take(value), rule, || !self.is_closing());
         self.end_shedding(result, summary, value)
     }
 
@@ -307,7 +317,32 @@ pub fn take<T>(part: &mut Option<T>) -> T {
 /// The key of a task's send, until it has a place.
 pub enum PendingKey<K, V> {
     Fresh(K),
-    InLine(Urgency, Waiter<Shared<K, V>, Rank<K>>),
+    InLine(PlaceWaiter<K, V>),
+}
+
+/// A task's wait for a place. Like a [`Waiter`](super::wait::Waiter) it borrows nothing, and dropping
+/// it leaves the line.
+pub struct PlaceWaiter<K, V> {
+    shared: Shared<K, V>,
+    /// A pointer, since a future has no bounds when it is dropped.
+    room: fn(&Shared<K, V>) -> &dyn Supply,
+    claim: Claim,
+    urgency: Urgency,
+    /// It is in the line while the claim is.
+    rank: Option<Rank<K>>,
+}
+
+impl<K, V> PlaceWaiter<K, V> {
+    fn leave(&mut self) {
+        let Self { shared, room, claim, rank, .. } = self;
+        room(shared).leave(claim, &mut |ticket| shared.ranks.trade(ticket, rank));
+    }
+}
+
+impl<K, V> Drop for PlaceWaiter<K, V> {
+    fn drop(&mut self) {
+        self.leave();
+    }
 }
 
 impl<K, V> PendingKey<K, V> {
@@ -315,7 +350,10 @@ impl<K, V> PendingKey<K, V> {
     pub fn into_key(self) -> K {
         match self {
             Self::Fresh(key) => key,
-            Self::InLine(_, waiter) => waiter.into_rank().key,
+            Self::InLine(mut waiter) => {
+                waiter.leave();
+                take(&mut waiter.rank).key
+            }
         }
     }
 }
@@ -327,19 +365,25 @@ impl<K: Key, V: Send> Shared<K, V> {
     /// If there is no key.
     #[inline]
     pub fn poll_place(&self, pending: &mut Option<PendingKey<K, V>>, caller: Caller<'_>) -> bool {
-        if matches!(pending, Some(PendingKey::Fresh(_))) && self.take_stock(1) {
-            return true;
-        }
-        let (urgency, mut waiter) =
-            match pending.take().expect("a send was polled after it had ended") {
-                PendingKey::Fresh(key) => {
-                    let rank = self.rank(key);
-                    (rank.urgency, Waiter::new(Self::room, rank))
-                }
-                PendingKey::InLine(urgency, waiter) => (urgency, waiter),
-            };
-        let placed = waiter.poll(self, caller, &mut |more| self.take_pooled(urgency, more));
-        *pending = Some(PendingKey::InLine(urgency, waiter));
-        placed
+        matches!(pending, Some(PendingKey::Fresh(_))) && self.take_stock(1)
+            || self.poll_in_line(pending, caller)
+    }
+
+    fn poll_in_line(&self, pending: &mut Option<PendingKey<K, V>>, caller: Caller<'_>) -> bool {
+        let mut waiter = match pending.take().expect("a send was polled after it had ended") {
+            PendingKey::Fresh(key) => {
+                let urgency = self.urgency(&key);
+                let claim = Claim::withholding(self.withheld(urgency));
+                let rank = Some(Rank { urgency, key });
+                PlaceWaiter { shared: self.clone(), room: Self::room, claim, urgency, rank }
+            }
+            PendingKey::InLine(waiter) => waiter,
+        };
+        let PlaceWaiter { claim, urgency, rank, .. } = &mut waiter;
+        let trade = &mut |ticket| self.ranks.trade(ticket, rank);
+        let is_placed =
+            self.room().poll(claim, trade, caller, &mut |more| self.take_pooled(*urgency, more));
+        *pending = Some(PendingKey::InLine(waiter));
+        is_placed
     }
 }

@@ -1,16 +1,16 @@
 //! The state behind both ends, and closing it. [`super::sending`], [`super::receiving`] and
 //! [`super::due`] have the operations on it.
 
-use std::cmp::Ordering;
+use std::num::NonZero;
 use std::ops::Deref;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 
 use triomphe::Arc;
 
-use super::places::Places;
+use super::places::{IsUrgent, Places};
 use super::sending::Rank;
 use super::timers::Timers;
-use super::wait::{Supply, Turns};
+use super::wait::{Ranks, Supply, Turns};
 use crate::sync::Ordering::{Acquire, Relaxed, Release};
 use crate::sync::{AtomicBool, AtomicUsize, shield};
 use crate::{Key, MemoryError, MultiQueue, Stats};
@@ -19,17 +19,46 @@ use crate::{Key, MemoryError, MultiQueue, Stats};
 pub struct Shared<K, V>(Arc<State<K, V>>);
 
 pub struct State<K, V> {
-    pub queue: MultiQueue<K, V>,
+    pub items: Items<K, V>,
     /// `None` if there is no bound.
-    pub places: Option<Places<K>>,
+    pub places: Option<Places>,
+    /// `None` if there is no headroom.
+    pub is_urgent: Option<IsUrgent<K>>,
     /// Sends fail. They check this under their slot's lock.
     closing: AtomicBool,
-    closure: Closure,
     pub senders: AtomicUsize,
     pub receivers: AtomicUsize,
-    pub for_items: Turns<()>,
-    pub for_places: Turns<Rank<K>>,
+    pub for_places: Turns,
+    /// Of the senders in that line.
+    pub ranks: Ranks<Rank<K>>,
     pub timers: Timers,
+}
+
+/// What receivers wait for.
+pub struct Items<K, V> {
+    pub queue: MultiQueue<K, V>,
+    closure: Closure,
+    pub turns: Turns,
+}
+
+impl<K: Key, V: Send> Supply for Items<K, V> {
+    fn turns(&self) -> &Turns {
+        &self.turns
+    }
+
+    /// The count can miss an item that is pushed or moved meanwhile. But whoever does that goes on
+    /// to serve the line, after this count, and so no item stays queued while a receiver sleeps.
+    fn count(&self) -> usize {
+        if self.closure.is_closed.load(Acquire) { usize::MAX } else { self.queue.len() }
+    }
+
+    fn barrier(&self) {
+        self.queue.barrier();
+    }
+
+    fn operations(&self) -> u64 {
+        self.queue.operations()
+    }
 }
 
 /// What a wait for the close waits for.
@@ -37,11 +66,11 @@ pub struct State<K, V> {
 struct Closure {
     /// Every send that will ever succeed has pushed its item.
     is_closed: AtomicBool,
-    turns: Turns<()>,
+    turns: Turns,
 }
 
-impl Supply<()> for Closure {
-    fn turns(&self) -> &Turns<()> {
+impl Supply for Closure {
+    fn turns(&self) -> &Turns {
         &self.turns
     }
 
@@ -70,20 +99,30 @@ impl<K, V> Unpin for Shared<K, V> {}
 
 impl<K: Key, V: Send> Shared<K, V> {
     /// The state for one sender and one receiver.
-    pub fn new(queue: MultiQueue<K, V>, places: Option<Places<K>>) -> Result<Self, MemoryError> {
+    pub fn new(
+        queue: MultiQueue<K, V>,
+        bound: Option<NonZero<usize>>,
+        headroom: usize,
+        is_urgent: Option<IsUrgent<K>>,
+    ) -> Result<Self, MemoryError> {
         let threads = queue.threads();
         let state = State {
-            queue,
-            places,
+            items: Items { queue, closure: Closure::default(), turns: Turns::new(threads) },
+            places: bound.map(|bound| Places::new(bound, headroom, threads)),
+            is_urgent,
             closing: AtomicBool::new(false),
-            closure: Closure::default(),
             senders: AtomicUsize::new(1),
             receivers: AtomicUsize::new(1),
-            for_items: Turns::new(|_, _| Ordering::Equal, threads),
-            for_places: Turns::new(|a, b| Rank::order(&a.rank, &b.rank), threads),
+            for_places: Turns::new(threads),
+            ranks: Ranks::new(),
             timers: Timers::default(),
         };
         Arc::try_new(state).map(Self).map_err(|_| MemoryError::heap(size_of::<State<K, V>>()))
+    }
+
+    #[inline(always)]
+    pub fn queue(&self) -> &MultiQueue<K, V> {
+        &self.items.queue
     }
 
     #[inline]
@@ -94,11 +133,11 @@ impl<K: Key, V: Send> Shared<K, V> {
     /// An empty queue is final only if this was true before it was found empty.
     #[inline]
     pub fn is_closed(&self) -> bool {
-        self.closure.is_closed.load(Acquire)
+        self.items.closure.is_closed.load(Acquire)
     }
 
-    pub fn closure(&self) -> &dyn Supply<()> {
-        &self.closure
+    pub fn closure(&self) -> &dyn Supply {
+        &self.items.closure
     }
 
     /// Says whether this call was the first.
@@ -106,10 +145,10 @@ impl<K: Key, V: Send> Shared<K, V> {
         let first = !self.closing.swap(true, Relaxed);
         if !self.is_closed() {
             // A send that saw the channel open still holds its slot.
-            self.queue.barrier();
+            self.queue().barrier();
             // Closing runs in drops, where passing on a key's panic could abort the process.
             shield::discard();
-            self.closure.is_closed.store(true, Release);
+            self.items.closure.is_closed.store(true, Release);
             self.items().serve();
             self.room().serve();
             self.closure().serve();
@@ -120,18 +159,8 @@ impl<K: Key, V: Send> Shared<K, V> {
 
     /// Drops every item of a closed channel, and then passes on the first panic.
     pub fn drop_items(&self) {
-        let mut first_panic = None;
         // Each try takes an item, unless the user's own queue panics. That may go on for ever.
-        let mut tries_left = self.queue.len().saturating_mul(2) + 1;
-        while tries_left > 0
-            && let Err(panic) = catch_unwind(AssertUnwindSafe(|| self.queue.drain().for_each(drop)))
-        {
-            first_panic.get_or_insert(panic);
-            tries_left -= 1;
-        }
-        if let Some(panic) = first_panic.filter(|_| !std::thread::panicking()) {
-            resume_unwind(panic);
-        }
+        persist(self.queue().len().saturating_mul(2) + 1, &|| self.queue().clear());
     }
 
     /// Adds what the queue does not know of to its `stats`.
@@ -139,13 +168,25 @@ impl<K: Key, V: Send> Shared<K, V> {
         Stats {
             refused: stats.refused + self.places.as_ref().map_or(0, Places::refused),
             sender_sleeps: self.for_places.sleeps(),
-            receiver_sleeps: self.for_items.sleeps() + self.timers.sleeps(),
+            receiver_sleeps: self.items.turns.sleeps() + self.timers.sleeps(),
             ..stats
         }
     }
 
     pub fn len(&self) -> usize {
         // The estimate can count an item twice while it moves between slots.
-        self.queue.len().min(self.places.as_ref().map_or(usize::MAX, |places| places.bound))
+        self.queue().len().min(self.places.as_ref().map_or(usize::MAX, |places| places.bound.get()))
+    }
+}
+
+/// Runs `work` until it returns or the `tries` are used up, and then passes on its first panic.
+fn persist(tries: usize, work: &dyn Fn()) {
+    let mut first_panic = None;
+    for _ in 0..tries {
+        let Err(panic) = catch_unwind(AssertUnwindSafe(work)) else { break };
+        first_panic.get_or_insert(panic);
+    }
+    if let Some(panic) = first_panic.filter(|_| !std::thread::panicking()) {
+        resume_unwind(panic);
     }
 }

@@ -27,11 +27,11 @@ const STARVING: u8 = 3;
 #[derive(Default)]
 pub struct Lead {
     state: AtomicU8,
-    turns: Turns<()>,
+    turns: Turns,
 }
 
-impl Supply<()> for Lead {
-    fn turns(&self) -> &Turns<()> {
+impl Supply for Lead {
+    fn turns(&self) -> &Turns {
         &self.turns
     }
 
@@ -41,7 +41,7 @@ impl Supply<()> for Lead {
 }
 
 impl Lead {
-    pub fn supply(&self) -> &dyn Supply<()> {
+    pub fn supply(&self) -> &dyn Supply {
         self
     }
 
@@ -78,11 +78,11 @@ const RUNG: u64 = 0;
 pub struct Alarm {
     /// A send of a key whose summary is below this rings it.
     level: AtomicU64,
-    turns: Turns<()>,
+    turns: Turns,
 }
 
-impl Supply<()> for Alarm {
-    fn turns(&self) -> &Turns<()> {
+impl Supply for Alarm {
+    fn turns(&self) -> &Turns {
         &self.turns
     }
 
@@ -92,7 +92,7 @@ impl Supply<()> for Alarm {
 }
 
 impl Alarm {
-    pub fn supply(&self) -> &dyn Supply<()> {
+    pub fn supply(&self) -> &dyn Supply {
         self
     }
 

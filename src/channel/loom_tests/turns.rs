@@ -17,11 +17,11 @@ use crate::channel::wait::{Supply, Turns};
 struct Scanned {
     /// Whether each slot has an item.
     slots: [Mutex<bool>; 3],
-    turns: Turns<()>,
+    turns: Turns,
 }
 
-impl Supply<()> for Scanned {
-    fn turns(&self) -> &Turns<()> {
+impl Supply for Scanned {
+    fn turns(&self) -> &Turns {
         &self.turns
     }
 
@@ -38,14 +38,14 @@ impl Scanned {
     fn send(&self, slot: usize) {
         *self.slots[slot].lock().unwrap() = true;
         if self.turns.wants_units() {
-            <dyn Supply<()>>::serve(self);
+            <dyn Supply>::serve(self);
         }
     }
 
     /// Scans the slots in this `order`.
     fn recv(&self, order: [usize; 3]) {
         let take = |slot: usize| std::mem::take(&mut *self.slots[slot].lock().unwrap());
-        <dyn Supply<()>>::block(self, (), None, &mut |_| order.into_iter().any(take)).unwrap();
+        assert!(<dyn Supply>::block(self, None, &mut |_| order.into_iter().any(take)));
     }
 }
 

@@ -1,7 +1,10 @@
 //! Waiting, by thread or by task. [`state`] has the rules, and [`turns`] the locking.
+//!
+//! It is compiled once for all channels: only [`Ranks`] and [`Waiter`] are generic.
 
 mod caller;
 mod line;
+mod ranks;
 mod searchers;
 mod state;
 mod turns;
@@ -12,29 +15,36 @@ use scopeguard::guard;
 
 use self::caller::thread;
 pub use self::caller::{Caller, Kind, cooperate};
-use self::turns::Claim;
-pub use self::turns::{Supply, Turns};
+pub use self::line::Ticket;
+pub use self::ranks::Ranks;
+use self::turns::Trade;
+pub use self::turns::{Claim, Supply, Turns};
 use crate::sync::Backoff;
 
-impl<R> dyn Supply<R> + '_ {
-    /// Sleeps until `take` succeeds or the deadline has passed, and gives the rank back as `Ok` or
-    /// `Err`.
-    pub fn block(
+impl dyn Supply + '_ {
+    /// Sleeps until `take` succeeds or the deadline has passed, and says whether it has succeeded.
+    pub fn block(&self, deadline: Option<Instant>, take: &mut dyn FnMut(usize) -> bool) -> bool {
+        self.block_ranked(0, &mut |_| true, deadline, take)
+    }
+
+    /// The same for a caller that has a rank, and may not use `withheld` units.
+    pub fn block_ranked(
         &self,
-        rank: R,
+        withheld: usize,
+        trade: Trade<'_>,
         deadline: Option<Instant>,
         take: &mut dyn FnMut(usize) -> bool,
-    ) -> Result<R, R> {
-        let (mut claim, backoff) =
-            (guard(Claim::new(rank), |mut claim| self.leave(&mut claim)), Backoff::default());
-        while !self.poll(&mut claim, Caller::THREAD, take) {
+    ) -> bool {
+        let mut wait = guard((Claim::withholding(withheld), trade), |(mut claim, trade)| {
+            self.leave(&mut claim, trade);
+        });
+        let ((claim, trade), backoff) = (&mut *wait, Backoff::default());
+        while !self.poll(claim, *trade, Caller::THREAD, take) {
             match deadline.map(|deadline| deadline.saturating_duration_since(Instant::now())) {
                 Some(left) if left.is_zero() => {
-                    self.leave(&mut claim);
+                    drop(wait);
                     // Those that were woken in its place may have had no CPU.
-                    let rank = claim.take_rank();
-                    let is_served = self.offer(&rank, Kind::Thread).is_some_and(take);
-                    return if is_served { Ok(rank) } else { Err(rank) };
+                    return self.offer(withheld, Kind::Thread).is_some_and(take);
                 }
                 // There was no memory for it in the line.
                 _ if claim.ticket.is_none() => backoff.wait::<u8>(),
@@ -43,24 +53,25 @@ impl<R> dyn Supply<R> + '_ {
                 _ => thread::park(),
             }
         }
-        Ok(claim.take_rank())
+        true
     }
 }
 
-/// A task's wait for a supply that `S`, a counted reference, leads to. Dropping it leaves the line.
+/// A task's wait, without a rank, for a supply that `S`, a counted reference, leads to. Dropping it
+/// leaves the line.
 ///
 /// It borrows nothing, so a future that has one need not be dropped before the channel's ends.
-pub struct Waiter<S, R = ()> {
-    claim: Claim<R>,
-    supply: fn(&S) -> &dyn Supply<R>,
+pub struct Waiter<S> {
+    claim: Claim,
+    supply: fn(&S) -> &dyn Supply,
     /// It is set before the claim gets a ticket.
     owner: Option<S>,
 }
 
-impl<S: Clone, R> Waiter<S, R> {
+impl<S: Clone> Waiter<S> {
     #[inline]
-    pub fn new(supply: fn(&S) -> &dyn Supply<R>, rank: R) -> Self {
-        Self { claim: Claim::new(rank), supply, owner: None }
+    pub fn new(supply: fn(&S) -> &dyn Supply) -> Self {
+        Self { claim: Claim::withholding(0), supply, owner: None }
     }
 
     #[inline]
@@ -77,29 +88,15 @@ impl<S: Clone, R> Waiter<S, R> {
         take: &mut dyn FnMut(usize) -> bool,
     ) -> bool {
         let owner = self.owner.get_or_insert_with(|| owner.clone());
-        (self.supply)(owner).poll(&mut self.claim, caller, take)
-    }
-
-    /// Ends the wait, and gives the rank back.
-    #[inline]
-    pub fn into_rank(mut self) -> R {
-        self.leave();
-        self.claim.take_rank()
+        (self.supply)(owner).poll(&mut self.claim, &mut |_| true, caller, take)
     }
 }
 
-impl<S, R> Waiter<S, R> {
-    #[inline]
-    fn leave(&mut self) {
-        if let Some(owner) = &self.owner {
-            (self.supply)(owner).leave(&mut self.claim);
-        }
-    }
-}
-
-impl<S, R> Drop for Waiter<S, R> {
+impl<S> Drop for Waiter<S> {
     #[inline]
     fn drop(&mut self) {
-        self.leave();
+        if let Some(owner) = &self.owner {
+            (self.supply)(owner).leave(&mut self.claim, &mut |_| true);
+        }
     }
 }

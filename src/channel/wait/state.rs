@@ -15,11 +15,10 @@
 //! A task starves once it has lost a turn, and a thread once it has been losing for [`PATIENCE`]. New
 //! tasks leave a unit to a starving stream too, but only until any waiter has tried or left.
 
-use std::cmp::Ordering;
 use std::time::{Duration, Instant};
 
 use super::caller::{Kind, Sleeper};
-use super::line::{Line, Ticket};
+use super::line::{Line, Order, Ticket};
 use super::searchers::{Party, Searchers};
 
 /// For how long running threads may take what a sleeping one waits for. After that a unit has to
@@ -35,12 +34,12 @@ pub struct Units {
     pub is_urgent: bool,
 }
 
-pub struct Entry<R> {
-    pub rank: R,
+pub struct Entry {
+    /// The units that it may not use. It is urgent if there are none.
+    pub withheld: usize,
     /// It is taken to wake the waiter.
     pub sleeper: Option<Sleeper>,
     kind: Kind,
-    is_urgent: bool,
     first_loss: Option<Instant>,
     starves: bool,
     /// The searchers that it has joined, if it has.
@@ -57,18 +56,18 @@ impl Holds {
     }
 }
 
-pub struct State<R> {
-    pub line: Line<Entry<R>>,
+pub struct State {
+    pub line: Line<Entry>,
     pub searchers: Searchers,
     soft: Holds,
     firm: Holds,
     starving_streams: u32,
 }
 
-impl<R> State<R> {
-    pub fn new(order: fn(&Entry<R>, &Entry<R>) -> Ordering, threads: usize) -> Self {
+impl State {
+    pub fn new(threads: usize) -> Self {
         let (searchers, (soft, firm)) = (Searchers::new(threads), Default::default());
-        Self { line: Line::new(order), searchers, soft, firm, starving_streams: 0 }
+        Self { line: Line::new(), searchers, soft, firm, starving_streams: 0 }
     }
 
     fn held(&self, is_urgent: bool) -> usize {
@@ -103,14 +102,14 @@ impl<R> State<R> {
     }
 
     /// Puts a new waiter to sleep. [`Line::reserve`] comes first.
-    pub fn add(&mut self, rank: R, kind: Kind, is_urgent: bool) -> Ticket {
+    pub fn add(&mut self, kind: Kind, withheld: usize, order: Order<'_>) -> Ticket {
         let (sleeper, first_loss, starves, party) = Default::default();
-        self.line.add(Entry { rank, sleeper, kind, is_urgent, first_loss, starves, party })
+        self.line.add(Entry { withheld, sleeper, kind, first_loss, starves, party }, order)
     }
 
     /// Counts a waiter as woken, and gives what wakes it.
-    pub fn wake(&mut self, ticket: Ticket) -> Option<Sleeper> {
-        self.line.step_out(ticket);
+    pub fn wake(&mut self, ticket: Ticket, order: Order<'_>) -> Option<Sleeper> {
+        self.line.step_out(ticket, order);
         self.count(ticket);
         self.line[ticket].sleeper.take()
     }
@@ -126,9 +125,9 @@ impl<R> State<R> {
     }
 
     /// A woken waiter has found nothing, and goes back to sleep.
-    pub fn lose_turn(&mut self, ticket: Ticket) {
+    pub fn lose_turn(&mut self, ticket: Ticket, order: Order<'_>) {
         self.uncount(ticket);
-        self.line.step_in(ticket);
+        self.line.step_in(ticket, order);
         self.note_loss(ticket);
     }
 
@@ -141,30 +140,30 @@ impl<R> State<R> {
         };
     }
 
-    pub fn remove(&mut self, ticket: Ticket) -> Entry<R> {
+    pub fn remove(&mut self, ticket: Ticket, order: Order<'_>) -> Entry {
         self.uncount(ticket);
-        self.line.remove(ticket)
+        self.line.remove(ticket, order)
     }
 
     /// Counts a woken waiter as the table says.
     fn count(&mut self, ticket: Ticket) {
-        let Entry { kind, starves, is_urgent, party, .. } = &mut self.line[ticket];
+        let Entry { kind, starves, withheld, party, .. } = &mut self.line[ticket];
         match (kind, *starves) {
             (Kind::Stream, _) => self.starving_streams += u32::from(*starves),
-            (_, true) => self.firm.0[usize::from(*is_urgent)] += 1,
-            (Kind::Future, false) => self.soft.0[usize::from(*is_urgent)] += 1,
+            (_, true) => self.firm.0[usize::from(*withheld == 0)] += 1,
+            (Kind::Future, false) => self.soft.0[usize::from(*withheld == 0)] += 1,
             (Kind::Thread, false) => *party = self.searchers.join(),
         }
     }
 
     fn uncount(&mut self, ticket: Ticket) {
         self.starving_streams = 0;
-        let Entry { kind, starves, is_urgent, party, .. } = self.line[ticket];
+        let Entry { kind, starves, withheld, party, .. } = self.line[ticket];
         match (kind, starves) {
             _ if self.line.is_standing(ticket) => {}
             (Kind::Stream, _) => {}
-            (_, true) => self.firm.0[usize::from(is_urgent)] -= 1,
-            (Kind::Future, false) => self.soft.0[usize::from(is_urgent)] -= 1,
+            (_, true) => self.firm.0[usize::from(withheld == 0)] -= 1,
+            (Kind::Future, false) => self.soft.0[usize::from(withheld == 0)] -= 1,
             (Kind::Thread, false) => self.searchers.leave(party),
         }
     }

@@ -14,7 +14,7 @@ use loom::sync::MutexGuard;
 
 use super::caller::{Caller, Kind, Sleeper};
 use super::line::Ticket;
-use super::state::{Entry, State, Units};
+use super::state::{State, Units};
 use crate::sync::Ordering::Relaxed;
 use crate::sync::{AtomicBool, Mutex, Spinner, advisory, shield};
 
@@ -25,8 +25,8 @@ const YIELDS: usize = 16;
 
 /// What waiters wait for. Whoever adds to it, or hides some of it for a moment, must then call
 /// `serve`, if its line [`wants_units`](Turns::wants_units).
-pub trait Supply<R> {
-    fn turns(&self) -> &Turns<R>;
+pub trait Supply {
+    fn turns(&self) -> &Turns;
 
     /// The units there are, or `usize::MAX` to end all waits.
     fn count(&self) -> usize;
@@ -40,31 +40,32 @@ pub trait Supply<R> {
         0
     }
 
-    /// The units that this rank may not use. It is no less for a rank further back in the line.
-    fn withheld(&self, _rank: &R) -> usize {
-        0
+    /// Compares the ranks of two waiters, under the line's lock. Never unwinds.
+    fn order(&self, _: Ticket, _: Ticket) -> Ordering {
+        Ordering::Equal
     }
 }
 
-/// One caller's wait. Its rank is here while it has no ticket, and in the line while it has one.
-pub struct Claim<R> {
-    pub rank: Option<R>,
-    pub ticket: Option<Ticket>,
+/// One caller's wait.
+pub struct Claim {
+    /// The units that it may not use. They are no fewer for a rank further back in the line.
+    withheld: usize,
+    pub(super) ticket: Option<Ticket>,
 }
 
-impl<R> Claim<R> {
+impl Claim {
     #[inline]
-    pub fn new(rank: R) -> Self {
-        Self { rank: Some(rank), ticket: None }
-    }
-
-    pub fn take_rank(&mut self) -> R {
-        self.rank.take().expect("a claim that has left the line has its rank")
+    pub fn withholding(withheld: usize) -> Self {
+        Self { withheld, ticket: None }
     }
 }
 
-pub struct Turns<R> {
-    state: Mutex<State<R>>,
+/// Runs under the line's lock when a claim gets its ticket, and again when it gives that up. A caller
+/// that has a rank does a [`Ranks::trade`](super::Ranks::trade), and any other says `true`.
+pub type Trade<'a> = &'a mut dyn FnMut(Ticket) -> bool;
+
+pub struct Turns {
+    state: Mutex<State>,
     /// [`State::wants_units`], as of the last unlock.
     wants_units: AtomicBool,
     /// [`State::has_holds`], as of the last unlock. Only fairness rests on it.
@@ -73,18 +74,18 @@ pub struct Turns<R> {
     sleeps: advisory::AtomicU64,
 }
 
-type Locked<'a, R> = MutexGuard<'a, State<R>>;
+type Locked<'a> = MutexGuard<'a, State>;
 
-impl Default for Turns<()> {
+impl Default for Turns {
     fn default() -> Self {
-        Self::new(|_, _| Ordering::Equal, 1)
+        Self::new(1)
     }
 }
 
-impl<R> Turns<R> {
-    pub fn new(order: fn(&Entry<R>, &Entry<R>) -> Ordering, threads: usize) -> Self {
+impl Turns {
+    pub fn new(threads: usize) -> Self {
         Self {
-            state: Mutex::new(State::new(order, threads)),
+            state: Mutex::new(State::new(threads)),
             wants_units: AtomicBool::new(false),
             has_holds: false.into(),
             spinner: Spinner::default(),
@@ -110,7 +111,7 @@ impl<R> Turns<R> {
     }
 }
 
-impl<R> dyn Supply<R> + '_ {
+impl dyn Supply + '_ {
     /// Wakes as many waiters as the supply allows.
     #[cold]
     pub fn serve(&self) {
@@ -118,12 +119,18 @@ impl<R> dyn Supply<R> + '_ {
     }
 
     /// Whether a newcomer may take a unit, and if so, how many more.
-    pub fn offer(&self, rank: &R, kind: Kind) -> Option<usize> {
-        if !self.turns().has_holds() {
-            return Some(usize::MAX);
+    #[inline]
+    pub fn offer(&self, withheld: usize, kind: Kind) -> Option<usize> {
+        if self.turns().has_holds() {
+            self.offer_under_lock(withheld, kind)
+        } else {
+            Some(usize::MAX)
         }
+    }
+
+    fn offer_under_lock(&self, withheld: usize, kind: Kind) -> Option<usize> {
         let state = self.lock();
-        state.offer(kind, self.units(rank))
+        state.offer(kind, self.units(withheld))
     }
 
     /// Repeats a thread's `attempt` for a moment, if that has been paying, and says whether it
@@ -159,29 +166,28 @@ impl<R> dyn Supply<R> + '_ {
     /// will be woken. `take` is told how many further units nobody holds.
     pub fn poll(
         &self,
-        claim: &mut Claim<R>,
+        claim: &mut Claim,
+        trade: Trade<'_>,
         caller: Caller<'_>,
         take: &mut dyn FnMut(usize) -> bool,
     ) -> bool {
         let offer = match claim.ticket {
-            None => claim.rank.as_ref().and_then(|rank| self.offer(rank, caller.kind)),
+            None => self.offer(claim.withheld, caller.kind),
             Some(ticket) => self.begin_turn(ticket),
         };
         if offer.is_some_and(take) {
-            self.leave(claim);
+            self.leave(claim, trade);
             return true;
         }
         // Cloning or dropping a waker runs the executor's code, so it is done without the lock.
         let mut sleeper = Some(caller.sleeper());
         let mut state = self.lock();
         let was_awake = claim.ticket.is_none() || offer.is_some();
+        let order = &|a, b| self.order(a, b);
         match claim.ticket {
-            Some(ticket) if offer.is_some() => state.lose_turn(ticket),
-            None if state.line.reserve() => {
-                claim.ticket = claim.rank.take().map(|rank| {
-                    let is_urgent = self.withheld(&rank) == 0;
-                    state.add(rank, caller.kind, is_urgent)
-                });
+            Some(ticket) if offer.is_some() => state.lose_turn(ticket, order),
+            None if state.line.reserve().is_some_and(trade) => {
+                claim.ticket = Some(state.add(caller.kind, claim.withheld, order));
             }
             _ => {}
         }
@@ -204,37 +210,38 @@ impl<R> dyn Supply<R> + '_ {
         let mut state = self.lock();
         (!state.line.is_standing(ticket)).then(|| {
             state.searchers.review(|| self.operations());
-            let units = self.units(&state.line[ticket].rank);
+            let units = self.units(state.line[ticket].withheld);
             state.begin_turn(ticket, units)
         })
     }
 
     /// Ends a wait. A unit that the claim was woken for and has not taken goes to the next in line.
-    pub fn leave(&self, claim: &mut Claim<R>) {
+    pub fn leave(&self, claim: &mut Claim, trade: Trade<'_>) {
         if let Some(ticket) = claim.ticket.take() {
             let mut state = self.lock();
-            let entry = state.remove(ticket);
+            let entry = state.remove(ticket, &|a, b| self.order(a, b));
+            trade(ticket);
             self.serve_and_unlock(state);
-            claim.rank = Some(entry.rank);
+            drop(entry);
         }
     }
 
-    fn units(&self, rank: &R) -> Units {
-        let (count, withheld) = (self.count(), self.withheld(rank));
+    fn units(&self, withheld: usize) -> Units {
+        let count = self.count();
         let count = if count == usize::MAX { count } else { count.saturating_sub(withheld) };
         Units { count, is_urgent: withheld == 0 }
     }
 
-    fn lock(&self) -> Locked<'_, R> {
+    fn lock(&self) -> Locked<'_> {
         self.turns().state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// Says whether it woke anybody.
-    fn serve_and_unlock<'a>(&'a self, mut state: Locked<'a, R>) -> bool {
-        let servable = |state: &State<R>| {
+    fn serve_and_unlock<'a>(&'a self, mut state: Locked<'a>) -> bool {
+        let servable = |state: &State| {
             self.publish(state);
             let first = state.line.first()?;
-            state.can_serve(first, self.units(&state.line[first].rank)).then_some(first)
+            state.can_serve(first, self.units(state.line[first].withheld)).then_some(first)
         };
         if state.line.first().is_some() {
             state.searchers.review(|| self.operations());
@@ -242,7 +249,7 @@ impl<R> dyn Supply<R> + '_ {
         let mut next = servable(&state).map(|ticket| (ticket, state));
         let has_woken = next.is_some();
         while let Some((ticket, mut state)) = next {
-            let sleeper = state.wake(ticket);
+            let sleeper = state.wake(ticket, &|a, b| self.order(a, b));
             let has_more = servable(&state).is_some();
             drop(state);
             sleeper.into_iter().for_each(Sleeper::wake);
@@ -254,7 +261,7 @@ impl<R> dyn Supply<R> + '_ {
     }
 
     /// Every send and receive reads these flags, so they are written only to change them.
-    fn publish(&self, state: &State<R>) {
+    fn publish(&self, state: &State) {
         let turns = self.turns();
         if state.has_holds() != turns.has_holds() {
             turns.has_holds.store(state.has_holds(), Relaxed);
