@@ -23,7 +23,7 @@ fn items_go_in_and_come_out_through_iterators() {
 #[test]
 fn an_iterator_drops_the_items_that_it_has_not_reached() {
     let token = Arc::new(());
-    let mut items = MultiQueue::from_iter((0..100).map(|key| (key, token.clone()))).into_iter();
+    let mut items = MultiQueue::from_iter((0..100u64).map(|key| (key, token.clone()))).into_iter();
     assert_eq!((items.nth(9).is_some(), items.len()), (true, 90));
     drop(items);
     assert_eq!(Arc::strong_count(&token), 1);

@@ -1,4 +1,7 @@
 //! The public API, as a user's program sees it.
+//!
+//! Each pair of key and value types takes seconds to compile, so a test that any would do for uses one
+//! that others do: `(u64, u64)` or `(u32, ())`.
 #![cfg(not(loom))]
 
 mod bounded_work;

@@ -124,7 +124,7 @@ fn a_panicking_key_leaks_no_place_in_a_channel() {
 
 #[test]
 fn a_panicking_predicate_keeps_what_it_has_not_refused() {
-    let queue = queue(Preset::Balanced, 4);
+    let queue = queue::<u32, ()>(Preset::Balanced, 4);
     (0..10_000).for_each(|key| queue.push(key, ()).unwrap());
     let mut refused = 0;
     let keep = |_: &u32, _: &()| {

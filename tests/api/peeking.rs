@@ -41,7 +41,7 @@ fn a_panicking_condition_is_asked_once_and_loses_nothing() {
 fn an_owned_handle_keeps_its_queue_alive() {
     let (queue, token) = (Arc::new(queue(numaq::Preset::Balanced, 2)), Arc::new(()));
     let mut handle = queue.owned_handle();
-    (0..3u8).for_each(|key| queue.push(key, token.clone()).unwrap());
+    (0..3u64).for_each(|key| queue.push(key, token.clone()).unwrap());
     drop(queue);
     assert_eq!(
         std::thread::spawn(move || handle.pop().map(|(key, _)| key)).join().unwrap(),

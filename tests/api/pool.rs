@@ -28,7 +28,7 @@ fn a_tree_of_tasks_runs_to_its_last_leaf() {
 
 #[test]
 fn idle_workers_wait_for_a_slow_task_and_then_share_its_children() {
-    let queue = queue(Preset::Balanced, 3);
+    let queue = queue::<u32, ()>(Preset::Balanced, 3);
     let all_busy = std::sync::Barrier::new(3);
     queue.push(0, ()).unwrap();
     let run = queue.pool().run(|handle, key, ()| {

@@ -71,7 +71,7 @@ fn values_may_be_empty_over_aligned_huge_or_borrowed() {
 #[test]
 fn idle_and_leaked_handles_hide_nothing() {
     for preset in PRESETS {
-        let queue = queue(preset, 8);
+        let queue = queue::<u64, u64>(preset, 8);
         for key in 0..100 {
             let mut handle = queue.handle();
             (0..3).for_each(|value| handle.push(key, value).unwrap());
@@ -84,7 +84,7 @@ fn idle_and_leaked_handles_hide_nothing() {
 
 #[test]
 fn an_urgent_item_in_an_idle_slot_is_not_starved() {
-    let queue = queue(Preset::Balanced, 2);
+    let queue = queue::<u32, ()>(Preset::Balanced, 2);
     let (mut idle, mut busy) = (queue.handle(), queue.handle());
     [0, 900, 901, 902, 903, 904].into_iter().for_each(|key| idle.push(key, ()).unwrap());
     (0..10).for_each(|_| busy.push(500, ()).unwrap());
@@ -160,7 +160,7 @@ fn one_producer_of_sorted_keys_leaves_many_consumers_a_good_order() {
 #[test]
 fn batches_keep_order_and_count() {
     let queue = queue(Preset::Exact, 1);
-    let mut items: Vec<_> = (0..1000u32).map(|value| (value % 3, value)).collect();
+    let mut items: Vec<_> = (0..1000u64).map(|value| (value % 3, value)).collect();
     let expected = sorted(items.clone());
     queue.push_batch(&mut items).unwrap();
     assert_eq!(queue.pop_batch(&mut items, 0), 0);

@@ -58,7 +58,7 @@ fn waiting_senders_leave_the_headroom_to_urgent_keys() {
 
 #[test]
 fn a_kept_future_holds_back_one_item_or_place() {
-    let (tx, rx) = bounded(2);
+    let (tx, rx) = bounded::<u32, ()>(2);
     let [mut kept, mut second, mut third] = [(); 3].map(|()| Waiting::new(rx.recv_async()));
     tx.send(1, ()).and(tx.send(2, ())).unwrap();
     assert_eq!((second.run(), third.run()), (Some(Ok((1, ()))), None));
@@ -75,7 +75,7 @@ fn a_kept_future_holds_back_one_item_or_place() {
 
 #[test]
 fn a_try_is_not_held_back_by_a_kept_future_and_cannot_starve_a_live_one() {
-    let (tx, rx) = bounded(1);
+    let (tx, rx) = bounded::<u32, ()>(1);
     let [mut first, mut second] = [(); 2].map(|()| Waiting::new(rx.recv_async()));
     tx.send(1, ()).unwrap();
     assert_eq!((rx.try_recv(), first.run()), (Ok((1, ())), None));
@@ -95,7 +95,7 @@ fn a_try_is_not_held_back_by_a_kept_future_and_cannot_starve_a_live_one() {
 
 #[test]
 fn a_batch_leaves_the_items_that_others_were_woken_for() {
-    let ((tx, rx), mut items) = (unbounded(), Vec::new());
+    let ((tx, rx), mut items) = (unbounded::<u32, ()>(), Vec::new());
     let mut first = Waiting::new(rx.recv_async());
     tx.send_batch(&mut vec![(1, ()), (2, ()), (3, ())]).unwrap();
     assert_eq!((rx.recv_batch(&mut items, 9), first.run()), (Ok(2), Some(Ok((3, ())))));
@@ -103,7 +103,7 @@ fn a_batch_leaves_the_items_that_others_were_woken_for() {
 
 #[test]
 fn a_close_ends_every_wait_whatever_is_held_back() {
-    let (tx, rx) = unbounded();
+    let (tx, rx) = unbounded::<u32, ()>();
     let [_kept, mut second, mut third] = [(); 3].map(|()| Waiting::new(rx.recv_async()));
     tx.send(1, ()).unwrap();
     drop(tx);
@@ -211,7 +211,7 @@ fn no_ordinary_sender_holds_a_place_in_the_headroom() {
 fn a_receiver_that_is_awake_takes_what_a_sleeping_thread_was_woken_for() {
     // The sleeper can win the race, but not every time.
     let overtakes = |_| {
-        let (tx, rx) = unbounded();
+        let (tx, rx) = unbounded::<u32, ()>();
         thread::scope(|scope| {
             scope.spawn(|| rx.recv());
             thread::sleep(MOMENT);
@@ -226,7 +226,7 @@ fn a_receiver_that_is_awake_takes_what_a_sleeping_thread_was_woken_for() {
 
 #[test]
 fn a_thread_that_polls_starves_no_sleeper() {
-    let (tx, rx) = bounded(1);
+    let (tx, rx) = bounded::<u32, ()>(1);
     thread::scope(|scope| {
         let receiver = scope.spawn(|| rx.recv());
         while !receiver.is_finished() {

@@ -145,7 +145,7 @@ fn a_waker_that_panics_costs_the_sender_nothing() {
             panic!("a waker");
         }
     }
-    let (tx, rx) = bounded(1);
+    let (tx, rx) = bounded::<u32, ()>(1);
     let (mut future, waker) = (rx.recv_async(), Waker::from(Arc::new(Panicking)));
     assert!(Pin::new(&mut future).poll(&mut Context::from_waker(&waker)).is_pending());
     assert_eq!((tx.send(1, ()), block_on(future)), (Ok(()), Ok((1, ()))));
@@ -206,7 +206,7 @@ fn headroom_is_for_urgent_keys_and_is_given_back_first() {
 #[test]
 fn racing_senders_fill_exactly_the_bound() {
     let queue = MultiQueue::builder().preset(Preset::Balanced).threads(8);
-    let (tx, rx) = builder().queue(queue).bound(80_000).build().unwrap();
+    let (tx, rx) = builder::<u32, ()>().queue(queue).bound(80_000).build().unwrap();
     for _ in 0..3 {
         let fill = || (0..10_000).for_each(|key| tx.try_send(key, ()).unwrap());
         thread::scope(|scope| (0..8).for_each(|_| drop(scope.spawn(fill))));
@@ -217,7 +217,7 @@ fn racing_senders_fill_exactly_the_bound() {
 
 #[test]
 fn a_cancelled_future_passes_its_wake_up_on() {
-    let (tx, rx) = bounded(1);
+    let (tx, rx) = bounded::<u32, ()>(1);
     let [first, second, third, fourth] = [(); 4].map(|()| Arc::new(Task::default()));
     let (mut cancelled, mut kept) = (rx.recv_async(), rx.recv_async());
     assert!(first.poll(&mut cancelled).is_pending() && second.poll(&mut kept).is_pending());
@@ -236,7 +236,7 @@ fn a_cancelled_future_passes_its_wake_up_on() {
 
 #[test]
 fn a_stream_that_is_no_longer_polled_swallows_no_wake_up() {
-    let (tx, rx) = unbounded();
+    let (tx, rx) = unbounded::<u32, ()>();
     let (mut idle, mut other) = (rx.stream(), rx.stream());
     assert!(block_on(poll_once(idle.next())).is_none());
     let mut next = Waiting::new(other.next());
@@ -312,7 +312,7 @@ fn a_send_that_races_a_close_is_received_or_handed_back() {
 #[test]
 #[cfg(target_os = "linux")]
 fn an_idle_receiver_sleeps_until_it_is_sent_something() {
-    let (tx, rx) = unbounded();
+    let (tx, rx) = unbounded::<u32, ()>();
     let (path_tx, path_rx) = std::sync::mpsc::channel();
     let receiver = thread::spawn(move || {
         path_tx.send(std::fs::canonicalize("/proc/thread-self").unwrap()).unwrap();

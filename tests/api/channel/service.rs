@@ -8,7 +8,7 @@ use super::*;
 
 #[test]
 fn retain_gives_the_freed_places_to_waiting_senders() {
-    let (tx, rx) = bounded(3);
+    let (tx, rx) = bounded::<u32, ()>(3);
     tx.send_batch(&mut vec![(1, ()), (2, ()), (3, ())]).unwrap();
     let mut senders = [4, 5, 6].map(|key| Waiting::new(tx.send_async(key, ())));
     rx.retain(|&key, _| key == 2).unwrap();
@@ -17,7 +17,7 @@ fn retain_gives_the_freed_places_to_waiting_senders() {
 
 #[test]
 fn remove_gives_the_freed_place_to_a_waiting_sender() {
-    let (tx, rx) = bounded(1);
+    let (tx, rx) = bounded::<u32, ()>(1);
     tx.send(1, ()).unwrap();
     let mut sender = Waiting::new(tx.send_async(2, ()));
     assert_eq!((rx.remove(&2), sender.run()), (None, None));
@@ -26,7 +26,7 @@ fn remove_gives_the_freed_place_to_a_waiting_sender() {
 
 #[test]
 fn each_sleep_and_each_refusal_is_counted_once() {
-    let (tx, rx) = bounded(1);
+    let (tx, rx) = bounded::<u32, ()>(1);
     let counts = || [tx.stats().receiver_sleeps, tx.stats().sender_sleeps, rx.stats().refused];
     let mut receiver = Waiting::new(rx.recv_async());
     assert_eq!((receiver.poll(), counts()), (None, [1, 0, 0]));
@@ -41,7 +41,7 @@ fn each_sleep_and_each_refusal_is_counted_once() {
 
 #[test]
 fn force_send_does_not_wait_for_a_future_that_holds_the_only_place() {
-    let (tx, rx) = bounded(1);
+    let (tx, rx) = bounded::<u32, ()>(1);
     tx.send(1, ()).unwrap();
     let mut kept = Waiting::new(tx.send_async(2, ()));
     // After it has lost one turn, even `try_send` leaves its place alone.
@@ -89,7 +89,7 @@ fn each_item_is_received_shed_or_cancelled_once() {
 
 #[test]
 fn a_batch_waits_for_room_and_keeps_what_it_could_not_send() {
-    let (tx, rx) = bounded(4);
+    let (tx, rx) = bounded::<u8, u64>(4);
     let mut items = Vec::from_iter((0..100).map(|serial| (0u8, serial)));
     let received = thread::scope(|scope| {
         let receiver = scope.spawn(|| {
@@ -105,7 +105,7 @@ fn a_batch_waits_for_room_and_keeps_what_it_could_not_send() {
 
 #[test]
 fn a_sink_waits_for_room_holds_none_back_and_lets_go_when_closed() {
-    let (tx, rx) = bounded(1);
+    let (tx, rx) = bounded::<u32, ()>(1);
     let mut sink = tx.clone().into_sink();
     block_on(sink.send((1, ()))).unwrap();
     drop(Waiting::new(sink.send((2, ()))));
@@ -122,7 +122,7 @@ fn a_sink_waits_for_room_holds_none_back_and_lets_go_when_closed() {
 
 #[test]
 fn only_a_close_ends_a_wait_for_it() {
-    let (tx, rx) = unbounded();
+    let (tx, rx) = unbounded::<u32, ()>();
     let mut waiters = [(); 3].map(|()| Waiting::new(tx.wait_closed_async()));
     tx.send(1, ()).unwrap();
     drop(rx.clone());

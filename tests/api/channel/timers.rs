@@ -39,7 +39,7 @@ fn only_an_earlier_key_wakes_a_sleeper() {
     };
     let mut waiting = Waiting::new(rx.recv_due_async(sleep_until));
     for hours in [2, 3, 2, 1] {
-        tx.send(now + hours * HOUR, hours).unwrap();
+        tx.send(now + hours * HOUR, u64::from(hours)).unwrap();
         assert_eq!(waiting.run(), None);
     }
     tx.send_batch(&mut vec![(now + HOUR, 1), (now, 0)]).unwrap();
@@ -66,12 +66,12 @@ fn a_sleeper_learns_when_a_closed_channel_loses_its_last_item() {
 #[test]
 fn a_cancelled_sleeper_hands_over_to_the_next() {
     let ((tx, rx), now) = (bounded(1), Instant::now());
-    tx.send(now + HOUR, "shed").unwrap();
+    tx.send(now + HOUR, 1u64).unwrap();
     let [first, mut second] = [(); 2].map(|()| Waiting::new(rx.recv_due_async(frozen(now))));
     drop(first);
     assert_eq!(second.run(), None);
-    tx.force_send(now, "due").unwrap();
-    assert_eq!(second.run(), Some(Ok((now, "due"))));
+    tx.force_send(now, 2).unwrap();
+    assert_eq!(second.run(), Some(Ok((now, 2))));
 }
 
 #[test]
@@ -93,7 +93,7 @@ fn a_timer_that_has_ended_is_not_polled_again_when_the_budget_is_spent() {
 
 #[test]
 fn a_due_item_waits_for_no_leader_until_that_starves() {
-    let ((tx, rx), now) = (unbounded(), Instant::now());
+    let ((tx, rx), now) = (unbounded::<_, u64>(), Instant::now());
     let receive = || rx.recv_due_async(frozen(now));
     let mut leader = Waiting::new(receive());
     tx.send(now, 1).unwrap();
@@ -105,7 +105,7 @@ fn a_due_item_waits_for_no_leader_until_that_starves() {
 
 #[test]
 fn only_the_callers_timer_says_when_an_item_is_due() {
-    let ((tx, rx), now) = (unbounded(), Instant::now());
+    let ((tx, rx), now) = (unbounded::<_, u64>(), Instant::now());
     tx.send(now, 1).and(tx.send(now + HOUR, 2)).and(tx.send(now + 2 * HOUR, 3)).unwrap();
     drop(Waiting::new(rx.recv_due_async(frozen(now - MOMENT))));
     let receive = || block_on(poll_once(rx.recv_due_async(frozen(now + HOUR))));
