@@ -185,7 +185,7 @@ impl<K: Key, V: Send> Builder<K, V> {
         self
     }
 
-    /// The instruction set for searching and sorting. The default is the fastest on this CPU.
+    /// The instruction set for sorting. The default is the fastest on this CPU.
     pub fn kernel(mut self, kernel: Kernel) -> Self {
         self.settings.kernel = Some(kernel);
         self

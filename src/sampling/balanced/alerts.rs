@@ -66,12 +66,20 @@ impl<K: Sealed, V> Pop<'_, '_, K, V> {
         let bits = Some(policy.alerts.bits::<K>()).filter(|&bits| bits != 0)?;
         let (count, mut best) = (bits.count_ones() as usize, None);
         let skipped = if count > ANSWERED { cursor.below(count) } else { 0 };
-        let without_lowest = |&rest: &u64| Some(rest & (rest - 1)).filter(|&rest| rest != 0);
-        let rests = successors(Some(bits), without_lowest).cycle();
-        for rest in rests.skip(skipped).take(count.min(ANSWERED)) {
+        let mut rest = bits;
+        for turn in 0..skipped + count.min(ANSWERED) {
             let bit = rest.trailing_zeros() as usize;
-            let alerted = || slots.iter().skip(bit).step_by(64);
-            best = alerted().fold(best, |best, slot| self.better(best, self.judge(slot, own)));
+            rest = Some(rest & (rest - 1)).filter(|&rest| rest != 0).unwrap_or(bits);
+            if turn < skipped {
+                continue;
+            }
+            let alerted = || {
+                let indices = successors(Some(bit), |index| Some(index + 64));
+                indices.map_while(|index| Some(slots.entries().get(index)?.slot()))
+            };
+            for slot in alerted() {
+                best = self.better(best, self.judge(slot, own));
+            }
             if cursor.one_in(CLEARING_ODDS) && !alerted().any(|slot| self.needs_help(slot, home)) {
                 policy.alerts.clear::<K>(bit);
             }
