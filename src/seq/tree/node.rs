@@ -113,7 +113,6 @@ impl Node {
 /// # Safety
 /// For all of these, `self` leads to a node of a tree with such keys, to which there is no
 /// reference, and the places that they use are below [`FANOUT`].
-#[allow(clippy::missing_safety_doc)]
 impl Link {
     /// The link to a child.
     #[inline(always)]

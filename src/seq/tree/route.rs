@@ -51,8 +51,8 @@ impl<K: Sealed, V> Leaves<K, V> {
     pub unsafe fn follow_routes(&mut self, items: *mut (K, V), len: usize) -> usize {
         Part::Buffer.read::<K>(items, len);
         // SAFETY: the caller's promise, and appends move no link. After a sort a route is not followed.
-        // It only says which items were bound for one leaf, or is null if that is no longer known.
-        // Each item is placed once.
+        // It only says which items were bound for the leaf that is now two, or is null if that is no
+        // longer known. Each item is placed once.
         unsafe {
             let mut left = Self::sift_routed(items, &mut self.routes[..len], |route, index| {
                 Self::append_to(&mut **route, items.add(index))

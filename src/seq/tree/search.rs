@@ -81,6 +81,7 @@ impl<K: Sealed, V> Leaves<K, V> {
         // SAFETY: the caller's promise.
         unsafe {
             let mut lanes = [Search::new(parent, key)];
+            // The constant saves compiling the other branch.
             if Self::by_summaries(&mut lanes) || K::EXACT_SUMMARY {
                 lanes[0].place
             } else {
@@ -109,7 +110,8 @@ impl<K: Sealed, V> Leaves<K, V> {
         }
     }
 
-    /// Takes each route one level down, to the child in which its item belongs.
+    /// Takes each route one level down, to the child in which its item belongs. If the tree
+    /// `has_ties`, the pivots are not tried first.
     ///
     /// # Safety
     /// The routes point to links to nodes with `below` more levels of nodes under them.

@@ -34,7 +34,7 @@ impl<K: Sealed, V> Leaves<K, V> {
                     // Keys that nearly rise are quicker to insert one by one.
                     return Some(Order::by_insertion(sorted, len, precedes));
                 }
-                rank_among(items.split_at(sorted), &mut digest.words[..len]);
+                rank_among(items, sorted, &mut digest.words[..len]);
             }
             self.kernel.order(&digest.words, len, are_whole)
         };
@@ -49,9 +49,10 @@ pub fn ascends<K: Sealed, V>(items: &[(K, V)]) -> bool {
     items.windows(2).rev().all(|pair| !pair[1].0.sorts_before(&pair[0].0))
 }
 
-/// Gives the `sorted` items the odd offsets, and each of the `others` the even one of the gap that it
-/// falls in. The offsets are 0 at first. The searches go in step, so that they overlap.
-fn rank_among<K: Sealed, V>((sorted, others): (&[(K, V)], &[(K, V)]), offsets: &mut [u64]) {
+/// Gives the first items, which are `sorted`, the odd offsets, and each other one the even offset of
+/// the gap that it falls in. Those are 0 at first. The searches go in step, so that they overlap.
+fn rank_among<K: Sealed, V>(items: &[(K, V)], sorted: usize, offsets: &mut [u64]) {
+    let (sorted, others) = items.split_at(sorted);
     let (odd, even) = offsets.split_at_mut(sorted.len());
     odd.iter_mut().zip((1..).step_by(2)).for_each(|(offset, odd)| *offset = odd);
     let mut gaps = sorted.len() + 1;
