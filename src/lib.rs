@@ -23,6 +23,7 @@
 //! read. The feature `perf` adds the module `counters`, and `metrics` adds `publish_metrics`.
 
 pub mod channel;
+mod host;
 mod key;
 #[cfg(all(test, loom))]
 mod loom_tests;

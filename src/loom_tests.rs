@@ -154,7 +154,7 @@ fn an_intake_keeps_the_order_exact() {
 fn a_push_that_races_the_closing_is_not_left_behind() {
     check(2, || {
         let queue = Arc::new(settings(Preset::Adaptive).build().unwrap());
-        queue.sampler.open();
+        queue.sampler.open(false);
         let (mut own, mut late) = (queue.handle(), queue.owned_handle());
         (5..8).for_each(|key| own.push(key, ()).unwrap());
         let pusher = spawn(move || late.push(1, ()).unwrap());

@@ -10,7 +10,7 @@ use crate::{Key, MultiQueue, Stats};
 type Metric<T> = (&'static str, &'static str, fn(&Stats) -> T);
 
 #[rustfmt::skip]
-const COUNTERS: [Metric<u64>; 10] = [
+const COUNTERS: [Metric<u64>; 11] = [
     ("numaq_pushed_total", "Items that entered the queue", |stats| stats.pushed),
     ("numaq_popped_total", "Items that were popped or received", |stats| stats.popped),
     ("numaq_removed_total", "Items that were cancelled or shed", |stats| stats.removed),
@@ -21,6 +21,7 @@ const COUNTERS: [Metric<u64>; 10] = [
     ("numaq_empty_probes_total", "Choices that found no item", |stats| stats.empty_probes),
     ("numaq_local_operations_total", "Operations within a domain", |stats| stats.local_operations),
     ("numaq_remote_operations_total", "Locks by other domains", |stats| stats.remote_operations),
+    ("numaq_remote_items_total", "Items that crossed domains", |stats| stats.remote_items),
 ];
 
 const GAUGES: [Metric<usize>; 4] = [

@@ -9,8 +9,8 @@ use std::panic::UnwindSafe;
 use std::time::Duration;
 
 use crate::key::{Digest, Keys, Sealed};
+use crate::sync::hook::Hook;
 pub use crate::sync::hook::{Event, Part};
-use crate::sync::hook::{Hook, real_time};
 
 /// Receives the [`Event`]s of every queue whose key is `Observed<_, Self>`.
 pub trait Observer {
@@ -25,7 +25,7 @@ pub trait Observer {
 
     /// The calling thread's time, from any start. A panic here aborts too.
     fn now() -> Duration {
-        real_time()
+        crate::host::now()
     }
 }
 

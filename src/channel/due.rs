@@ -13,7 +13,7 @@ use scopeguard::{defer, guard};
 use super::RecvError;
 use super::shared::Shared;
 use super::timers::Timers;
-use super::wait::{Caller, Kind, Waiter, cooperate};
+use super::wait::{Caller, Claim, Kind, Waiter, cooperate};
 use crate::Key;
 use crate::sync::shield;
 
@@ -52,7 +52,7 @@ impl<K: Timed, V: Send> Shared<K, V> {
     /// Sets the alarm, and gives the time to look again if it does not ring.
     fn set_alarm(&self) -> Result<Option<Instant>, RecvError> {
         self.timers.alarm.set();
-        self.queue().barrier();
+        self.items().barrier();
         shield::discard();
         let closed = self.is_closed();
         match self.queue().peek_with(|key| (key.due(), key.summarized())) {
@@ -77,14 +77,14 @@ impl<K: Timed, V: Send> Shared<K, V> {
             return Ok(item);
         }
         let Timers { lead, alarm } = &self.timers;
-        lead.supply().block(None, &mut |_| lead.take());
+        lead.supply().block(Claim::in_domain(0), None, &mut |_| lead.take());
         defer!(lead.pass());
         loop {
             if let Some(item) = self.pop_due(Instant::now()) {
                 return Ok(item);
             }
             lead.note_miss();
-            alarm.supply().block(self.set_alarm()?, &mut |_| alarm.has_rung());
+            alarm.supply().block(Claim::in_domain(0), self.set_alarm()?, &mut |_| alarm.has_rung());
         }
     }
 

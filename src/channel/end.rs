@@ -5,7 +5,7 @@ use std::future::poll_fn;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 
 use super::shared::Shared;
-use super::wait::{Kind, Waiter, cooperate};
+use super::wait::{Claim, Kind, Waiter, cooperate};
 use super::{Receiver, Sender};
 use crate::sync::Ordering::{AcqRel, Relaxed};
 use crate::{Key, MemoryError, Stats};
@@ -42,7 +42,7 @@ macro_rules! channel_end {
             /// ```
             pub fn wait_closed(&self) {
                 let shared = &self.shared;
-                shared.closure().block(None, &mut |_| shared.is_closed());
+                shared.closure().block(Claim::in_domain(0), None, &mut |_| shared.is_closed());
             }
 
             /// [`wait_closed`](Self::wait_closed) for async code. It is safe to cancel.

@@ -10,8 +10,9 @@ use std::task::{Context, Poll, ready};
 
 use futures_core::Stream;
 
+use super::pending::PendingKey;
 use super::receiving::ItemWaiter;
-use super::sending::{PendingKey, take};
+use super::sending::take;
 use super::shared::Shared;
 use super::wait::{Kind, cooperate};
 use super::{Receiver, RecvError, SendError, SendSink};
@@ -58,9 +59,9 @@ fn poll_item<K: Key, V: Send>(
     kind: Kind,
 ) -> Poll<Option<(K, V)>> {
     let mut item = None;
-    let pop = |_| shared.pop_into(&mut item);
+    let pop = |grant| shared.pop_into(grant, &mut item);
     ready!(cooperate(context, kind, |caller| shared.poll_receive(waiter, caller, pop)));
-    shared.took(item.is_some().into());
+    shared.received(item.is_some().into());
     Poll::Ready(item)
 }
 

@@ -39,19 +39,25 @@
 //! ```
 
 mod builder;
+mod ceiling;
 mod due;
 mod due_receiver;
 mod end;
 mod error;
+mod flood;
 mod future;
+mod items;
+mod lanes;
 #[cfg(all(test, loom))]
 mod loom_tests;
+mod pending;
 mod places;
 mod receiver;
 mod receiving;
 mod sender;
 mod sending;
 mod shared;
+mod shedding;
 mod sink;
 mod timers;
 mod wait;

@@ -7,17 +7,15 @@
 
 use std::num::NonZero;
 use std::ops::DerefMut;
-use std::sync::{OnceLock, PoisonError};
+use std::sync::PoisonError;
 
 use crossbeam_utils::CachePadded;
 
-use crate::queue::ceiling::Ceiling;
+use super::ceiling::Ceiling;
+use super::lanes::{Lanes, sweep};
 use crate::sync::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use crate::sync::{AtomicUsize, Mutex, advisory};
 
-/// A relaxed channel gets one lane for this many places. With fewer, stocks would keep running dry,
-/// and a sweep costs more than sharing a counter.
-const PLACES_PER_LANE: usize = if cfg!(loom) { 1 } else { 128 };
 /// A sweep is worth its cache misses once this many places, or a quarter of the bound, are free.
 const WORTH_A_SWEEP: usize = 64;
 
@@ -30,13 +28,6 @@ pub enum Urgency {
 
 /// Tells the keys that may use the headroom.
 pub type IsUrgent<K> = Box<dyn Fn(&K) -> bool + Send + Sync>;
-
-/// One thread's counts while the queue is relaxed.
-#[derive(Default)]
-struct Lane {
-    stock: AtomicUsize,
-    freed: AtomicUsize,
-}
 
 struct Senders {
     /// Places for any key. A stock grows only under the pool's lock.
@@ -53,9 +44,7 @@ pub struct Places {
     senders: CachePadded<Senders>,
     /// A freed count shrinks only under the pool's lock.
     freed: CachePadded<AtomicUsize>,
-    /// They are made under the pool's lock when the queue first relaxes, and number a power of two.
-    lanes: OnceLock<Box<[CachePadded<Lane>]>>,
-    most_lanes: usize,
+    lanes: Lanes,
     pub bound: NonZero<usize>,
     /// The last places, which only urgent keys may use.
     headroom: usize,
@@ -63,15 +52,12 @@ pub struct Places {
 
 impl Places {
     pub fn new(bound: NonZero<usize>, headroom: usize, threads: usize) -> Self {
-        let most_lanes =
-            ((bound.get() - headroom) / PLACES_PER_LANE).min(threads).next_power_of_two();
         let (stock, pool) = (AtomicUsize::new(bound.get() - headroom), Mutex::new(headroom));
         let (refused, ceilings) = Default::default();
         Self {
             senders: Senders { stock, pool, refused, ceilings }.into(),
             freed: CachePadded::default(),
-            lanes: OnceLock::new(),
-            most_lanes,
+            lanes: Lanes::new(bound.get() - headroom, threads),
             bound,
             headroom,
         }
@@ -103,48 +89,31 @@ impl Places {
         self.senders.ceilings.iter().for_each(|ceiling| ceiling.raise(summary));
     }
 
-    #[inline]
-    fn lanes(&self) -> &[CachePadded<Lane>] {
-        self.lanes.get().map_or(&[], |lanes| lanes)
-    }
-
-    /// The stock and the freed count for a thread in this `lane` of the queue.
-    #[inline]
-    fn counts(&self, lane: usize) -> (&AtomicUsize, &AtomicUsize) {
-        match (lane > 0).then(|| self.lanes().get(lane & (self.most_lanes - 1))) {
-            Some(Some(lane)) => (&lane.stock, &lane.freed),
-            _ => (&self.senders.stock, &self.freed),
-        }
-    }
-
-    #[inline]
-    fn lacks_lanes(&self, lane: usize) -> bool {
-        lane > 0 && self.most_lanes > 1 && self.lanes.get().is_none()
-    }
-
     /// Takes `count` places from the lane's stock, if it has that many.
     #[inline]
     pub fn take_stock(&self, lane: usize, count: usize) -> bool {
+        let stock = match self.lanes.get(lane) {
+            Some(lane) => &lane.stock,
+            None if self.lanes.lacks(lane) => return false,
+            None => &self.senders.stock,
+        };
         // Taking a place follows the pop that freed it, so the place really is free.
-        let take =
-            |stock: &AtomicUsize| stock.fetch_update(Acquire, Relaxed, |n| n.checked_sub(count));
-        !self.lacks_lanes(lane) && take(self.counts(lane).0).is_ok()
+        stock.fetch_update(Acquire, Relaxed, |stock| stock.checked_sub(count)).is_ok()
     }
 
     #[inline]
     pub fn free(&self, lane: usize, count: usize) {
-        self.counts(lane).1.fetch_add(count, AcqRel);
+        match self.lanes.get(lane) {
+            Some(lane) => self.lanes.add(&lane.freed, count),
+            None => _ = self.freed.fetch_add(count, AcqRel),
+        }
     }
 
     /// Whether a sender that can wait should let more places be freed before it sweeps.
     #[inline]
     pub fn is_early_to_sweep(&self) -> bool {
-        self.lanes.get().is_none()
+        !self.lanes.are_in_use()
             && self.freed.load(Relaxed) < WORTH_A_SWEEP.min(self.bound.get() / 4)
-    }
-
-    fn freed_counts(&self) -> impl Iterator<Item = &AtomicUsize> {
-        [&*self.freed].into_iter().chain(self.lanes().iter().map(|lane| &lane.freed))
     }
 
     fn lock(&self) -> impl DerefMut<Target = usize> {
@@ -153,9 +122,9 @@ impl Places {
 
     /// Each [`Self::free`] is seen by the sweeps after this, or itself sees what came before this.
     pub fn barrier(&self) {
-        // A lane that is made later is ordered after this.
-        drop(self.lock());
-        self.freed_counts().for_each(|freed| _ = freed.fetch_add(0, AcqRel));
+        let _pool = self.lock();
+        self.freed.fetch_add(0, AcqRel);
+        self.lanes.barrier();
     }
 
     /// The free places. It leaves them all in the pool, where only a sender in its turn gets them.
@@ -165,51 +134,32 @@ impl Places {
         *pool
     }
 
-    fn sweep_freed(&self) -> usize {
-        self.freed_counts().map(sweep).sum()
-    }
-
     /// If it finds nothing, no place outside the pool was free at one moment of the call: the stocks
     /// stay empty once they are swept, and a freed count that is read as 0 has been so since then.
     fn sweep_all(&self) -> usize {
-        let stocks = self.lanes().iter().map(|lane| &lane.stock).chain([&self.senders.stock]);
-        stocks.map(sweep).sum::<usize>() + self.sweep_freed()
+        sweep(&self.senders.stock) + self.lanes.sweep_all() + sweep(&self.freed)
     }
 
-    /// Takes a place if there is one, and deals the lane its share of up to `more`.
-    pub fn take_pooled(&self, lane: usize, urgency: Urgency, more: usize) -> bool {
+    /// Takes a place if there is one, and deals the lane its share of those that are not `held`.
+    pub fn take_pooled(&self, lane: usize, urgency: Urgency, held: usize) -> bool {
         let (mut pool, headroom) = (self.lock(), self.headroom);
-        *pool += self.sweep_freed();
+        *pool += sweep(&self.freed) + self.lanes.sweep_freed();
         if *pool <= headroom {
             *pool += self.sweep_all();
         }
         if *pool <= self.withheld(urgency) {
             return false;
-        } else if self.lacks_lanes(lane) {
-            self.lanes.get_or_init(|| make_lanes(self.most_lanes));
         }
         if *pool >= headroom + WORTH_A_SWEEP {
             // The flood is over, and rising keys would have every send write the ceilings.
             self.raise_ceilings(u64::MAX);
         }
-        // What an urgent key is offered includes the headroom.
-        let more = more.saturating_sub(headroom - self.withheld(urgency));
-        let dealt = more.min((*pool - 1).saturating_sub(headroom)) / self.lanes().len().max(1);
-        *pool -= 1 + dealt;
-        self.counts(lane).0.fetch_add(dealt, Release);
+        *pool -= 1;
+        let spare = pool.saturating_sub(headroom).saturating_sub(held);
+        *pool -= self.lanes.deal(lane, spare).unwrap_or_else(|share| {
+            self.senders.stock.fetch_add(share, Release);
+            share
+        });
         true
     }
-}
-
-fn sweep(count: &AtomicUsize) -> usize {
-    if count.load(Relaxed) > 0 { count.swap(0, AcqRel) } else { 0 }
-}
-
-/// Gives none if there is no memory for them.
-fn make_lanes(count: usize) -> Box<[CachePadded<Lane>]> {
-    let mut lanes = Vec::new();
-    if lanes.try_reserve_exact(count).is_ok() {
-        lanes.resize_with(count, CachePadded::default);
-    }
-    lanes.into()
 }

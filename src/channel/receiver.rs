@@ -15,16 +15,16 @@ pub struct Receiver<K: Key, V: Send> {
 }
 
 impl<K: Key, V: Send> Receiver<K, V> {
-    /// Takes the next item, and sleeps until there is one. Sleeping receivers are woken in the
-    /// order of their arrival, but one that is awake may take an item first.
+    /// Takes the next item, and sleeps until there is one. A domain's sleeping receivers are woken
+    /// in the order of their arrival, but one that is awake may take an item first.
     ///
     /// # Errors
     /// If the channel is closed and has no items left.
     #[inline]
     pub fn recv(&self) -> Result<(K, V), RecvError> {
         let mut item = None;
-        self.shared.receive(|| None, |_| self.shared.pop_into(&mut item));
-        self.shared.took(item.is_some().into());
+        self.shared.receive(|| None, |grant| self.shared.pop_into(grant, &mut item));
+        self.shared.received(item.is_some().into());
         item.ok_or(RecvError)
     }
 
@@ -44,8 +44,8 @@ impl<K: Key, V: Send> Receiver<K, V> {
     #[inline]
     pub fn try_recv(&self) -> Result<(K, V), TryRecvError> {
         let mut item = None;
-        let ended = self.shared.try_receive(|_| self.shared.pop_into(&mut item));
-        self.shared.took(item.is_some().into());
+        let ended = self.shared.try_receive(|grant| self.shared.pop_into(grant, &mut item));
+        self.shared.received(item.is_some().into());
         item.ok_or(if ended { TryRecvError::Disconnected } else { TryRecvError::Empty })
     }
 
@@ -63,10 +63,10 @@ impl<K: Key, V: Send> Receiver<K, V> {
     /// assert_eq!(rx.try_recv_if(|&class| class <= 5), Some((5, "bulk")));
     /// ```
     pub fn try_recv_if(&self, mut accept: impl FnMut(&K) -> bool) -> Option<(K, V)> {
-        let mut item = None;
-        let mut taken = scopeguard::guard(false, |taken| self.shared.took(taken.into()));
-        self.shared.try_receive(|_| {
-            item = self.shared.queue().pop_if(&mut accept);
+        let (shared, mut item) = (&self.shared, None);
+        let mut taken = scopeguard::guard(false, |taken| shared.took(taken.into()));
+        shared.try_receive(|_| {
+            item = shared.with_cursor(|cursor| shared.queue().pop_if_with(cursor, &mut accept));
             *taken = item.is_some();
             *taken
         });
@@ -154,6 +154,24 @@ impl<K: Key, V: Send> Receiver<K, V> {
         self.recv_by(|| Some(deadline))
     }
 
+    /// A clone that counts as being in `domain`, wherever its thread runs, or `None` if the channel's
+    /// [`Topology`](crate::Topology) has no such domain. It is woken first for that domain's items, and
+    /// takes others when their own receivers are busy. Its clones keep the domain.
+    ///
+    /// A plain receiver is in the domain that its thread runs in.
+    ///
+    /// ```
+    /// let (tx, rx) = numaq::channel::unbounded();
+    /// let worker = rx.in_domain(0).unwrap();
+    /// tx.send(1, "job").unwrap();
+    /// assert_eq!(worker.recv(), Ok((1, "job")));
+    /// ```
+    #[must_use]
+    pub fn in_domain(&self, domain: usize) -> Option<Self> {
+        let mut receiver = self.clone();
+        receiver.shared.keep_to(domain).then_some(receiver)
+    }
+
     /// [`recv`](Self::recv) for async code, on any executor. It is safe to cancel.
     pub fn recv_async(&self) -> RecvFuture<'_, K, V> {
         RecvFuture::new(&self.shared)
@@ -192,8 +210,8 @@ impl<K: Key, V: Send> Receiver<K, V> {
         deadline: impl FnOnce() -> Option<Instant>,
     ) -> Result<(K, V), RecvTimeoutError> {
         let mut item = None;
-        let ended = self.shared.receive(deadline, |_| self.shared.pop_into(&mut item));
-        self.shared.took(item.is_some().into());
+        let ended = self.shared.receive(deadline, |grant| self.shared.pop_into(grant, &mut item));
+        self.shared.received(item.is_some().into());
         item.ok_or(if ended { RecvTimeoutError::Disconnected } else { RecvTimeoutError::Timeout })
     }
 }

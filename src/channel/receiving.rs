@@ -1,18 +1,27 @@
 //! The steps of a receive: waiting for a turn, popping, and telling those whom that concerns.
 //!
-//! Each form of receive supplies a `pop`. It is told how many items beyond the first it may take
-//! without robbing a waiter, and says whether it took any.
+//! Each form of receive supplies a `pop`, which is given a [`Grant`] and says whether it took any item.
 
 use std::time::Instant;
 
 use scopeguard::{ScopeGuard, guard};
 
 use super::shared::Shared;
-use super::wait::{Caller, Kind, Supply, Waiter};
+use super::wait::{Caller, Claim, Grant, Kind, Supply, Waiter};
 use crate::Key;
+use crate::sampling::Attempt;
 
 /// A receiver's place in the line.
 pub type ItemWaiter<K, V> = Waiter<Shared<K, V>>;
+
+/// For a first try, which need not ask for the thread's domain: a pop always looks at its cursor's.
+const AT_HOME: Grant = Grant { domain: Some(CURSORS_OWN), held: 0 };
+const CURSORS_OWN: usize = usize::MAX;
+
+#[inline(always)]
+fn attempt(grant: Grant) -> Attempt {
+    grant.domain.map_or(Attempt::Wait, |domain| Attempt::Near(domain.try_into().ok()))
+}
 
 impl<K: Key, V: Send> Shared<K, V> {
     #[inline]
@@ -25,46 +34,49 @@ impl<K: Key, V: Send> Shared<K, V> {
         Waiter::new(Self::items)
     }
 
+    /// Follows every receive, which may have taken items, or moved them to another domain.
     #[inline(always)]
-    pub fn serve_receivers(&self) {
-        if self.items.turns.wants_units() {
-            self.items().serve();
-        }
-    }
-
-    /// Follows every operation that may have taken items, or moved them between slots.
-    #[inline(always)]
-    pub fn took(&self, count: usize) {
-        let count = self.queue().correct(count);
+    pub fn received(&self, count: usize) {
+        let count = self.items.correct(count);
         if count > 0 {
             self.free_places(count);
             if self.is_closing() {
                 self.timers.alarm.announce(0);
             }
         }
-        self.serve_receivers();
+        if self.items.turns.has_sleepers() && self.queue().sampler.take_shift() {
+            self.items().serve_all();
+        }
+    }
+
+    /// Follows any other operation that may have taken items, or hidden some for a moment.
+    pub fn took(&self, count: usize) {
+        self.received(count);
+        if self.items.turns.has_sleepers() {
+            self.items().serve_all();
+        }
     }
 
     /// Says whether the receive is over, with items or because none can come.
     #[inline(always)]
-    fn ends(&self, pop: &mut impl FnMut(usize) -> bool, more: usize) -> bool {
+    fn ends(&self, pop: &mut impl FnMut(Grant) -> bool, grant: Grant) -> bool {
         let closed = self.is_closed();
-        pop(more) || closed
+        pop(if closed { Grant::ANY } else { grant }) || closed
     }
 
     #[inline(always)]
-    fn ends_at_once(&self, pop: &mut impl FnMut(usize) -> bool) -> bool {
-        !self.items.turns.has_holds() && self.ends(pop, usize::MAX)
+    fn ends_at_once(&self, pop: &mut impl FnMut(Grant) -> bool) -> bool {
+        !self.items.turns.has_holds() && self.ends(pop, AT_HOME)
     }
 
-    /// Receives without waiting, and says whether that is over.
+    /// Receives from any domain without waiting, and says whether that is over.
     #[inline(always)]
-    pub fn try_receive(&self, mut pop: impl FnMut(usize) -> bool) -> bool {
-        if !self.items.turns.has_holds() {
-            return self.ends(&mut pop, usize::MAX);
-        }
-        let offer = self.items().offer(0, Kind::Thread);
-        offer.is_some_and(|more| self.ends(&mut pop, more))
+    pub fn try_receive(&self, mut pop: impl FnMut(Grant) -> bool) -> bool {
+        let grant = match self.items.turns.has_holds() {
+            true => self.items().offer(true, Kind::Thread),
+            false => Some(Grant::ANY),
+        };
+        grant.is_some_and(|grant| self.ends(&mut pop, grant))
     }
 
     /// Waits until the receive is over, or gives `false` at the deadline.
@@ -72,7 +84,7 @@ impl<K: Key, V: Send> Shared<K, V> {
     pub fn receive(
         &self,
         deadline: impl FnOnce() -> Option<Instant>,
-        mut pop: impl FnMut(usize) -> bool,
+        mut pop: impl FnMut(Grant) -> bool,
     ) -> bool {
         // Moving `pop` keeps it out of memory until it is needed there.
         self.ends_at_once(&mut pop) || self.wait_for_items(deadline(), &mut { pop })
@@ -82,14 +94,14 @@ impl<K: Key, V: Send> Shared<K, V> {
     fn wait_for_items(
         &self,
         deadline: Option<Instant>,
-        mut pop: &mut dyn FnMut(usize) -> bool,
+        mut pop: &mut dyn FnMut(Grant) -> bool,
     ) -> bool {
-        let mut attempt = || self.try_receive(&mut pop);
         if deadline.is_some_and(|deadline| deadline <= Instant::now()) {
-            return attempt();
+            return self.try_receive(pop);
         }
-        self.items().spin(&mut attempt)
-            || self.items().block(deadline, &mut |more| self.ends(&mut pop, more))
+        let claim = Claim::in_domain(self.known_domain().unwrap_or(0));
+        let take = &mut |grant| self.ends(&mut pop, grant);
+        self.items().spin(&claim, take) || self.items().block(claim, deadline, take)
     }
 
     /// Says whether the receive is over. If it is not, the caller will be woken.
@@ -98,18 +110,23 @@ impl<K: Key, V: Send> Shared<K, V> {
         &self,
         waiter: &mut ItemWaiter<K, V>,
         caller: Caller<'_>,
-        mut pop: impl FnMut(usize) -> bool,
+        mut pop: impl FnMut(Grant) -> bool,
     ) -> bool {
-        !waiter.has_ticket() && self.ends_at_once(&mut pop)
-            || waiter.poll(self, caller, &mut |more| self.ends(&mut pop, more))
+        if !waiter.has_ticket() {
+            if self.ends_at_once(&mut pop) {
+                return true;
+            }
+            waiter.move_to(self.known_domain().unwrap_or(0));
+        }
+        waiter.poll(self, caller, &mut |grant| self.ends(&mut pop, grant))
     }
 
     /// The `pop` for one item.
     #[inline(always)]
-    pub fn pop_into(&self, item: &mut Option<(K, V)>) -> bool {
+    pub fn pop_into(&self, grant: Grant, item: &mut Option<(K, V)>) -> bool {
         // A user's queue may have lost an item in its panic.
         let unwinding = guard((), |()| self.took_in_panic());
-        *item = self.queue().pop();
+        *item = self.with_cursor(|cursor| self.queue().pop_with(cursor, attempt(grant)).ok());
         ScopeGuard::into_inner(unwinding);
         item.is_some()
     }
@@ -125,14 +142,19 @@ impl<K: Key, V: Send> Shared<K, V> {
         &self,
         items: &mut Vec<(K, V)>,
         most: usize,
-        receive: impl FnOnce(&mut dyn FnMut(usize) -> bool) -> bool,
+        receive: impl FnOnce(&mut dyn FnMut(Grant) -> bool) -> bool,
     ) -> bool {
         // A key's panic is passed on after the items are in the caller's vector.
-        let before = items.len();
-        let mut items = guard(items, |items| self.took(items.len() - before));
+        let (queue, before) = (self.queue(), items.len());
+        let mut items = guard(items, |items| self.received(items.len() - before));
         most == 0
-            || receive(&mut |more| {
-                self.queue().pop_batch(&mut items, most.min(more.saturating_add(1))) > 0
+            || receive(&mut |grant| {
+                let unheld =
+                    if grant.held == 0 { most } else { queue.len().saturating_sub(grant.held) };
+                let most = most.min(unheld.max(1));
+                self.with_cursor(|cursor| {
+                    queue.pop_batch_with(cursor, attempt(grant), &mut items, most)
+                }) > 0
             })
     }
 }

@@ -137,6 +137,25 @@ impl<K: Key, V: Send> Sender<K, V> {
         SendFuture::new(&self.shared, Parcel::new(key, value))
     }
 
+    /// A clone whose items prefer the receivers of `domain`, or `None` if the channel's
+    /// [`Topology`](crate::Topology) has no such domain. Name the one where a job's data lies. An item
+    /// goes elsewhere rather than wait. Its clones keep the domain.
+    ///
+    /// With several domains, a default channel is relaxed for good once such a sender has sent. One with
+    /// [`Exact`](crate::Preset::Exact) stays exact, and only wakes that domain's receivers first.
+    ///
+    /// ```
+    /// let (tx, rx) = numaq::channel::unbounded();
+    /// tx.in_domain(0).unwrap().send(1, "job").unwrap();
+    /// assert_eq!(rx.recv(), Ok((1, "job")));
+    /// assert!(tx.in_domain(usize::MAX).is_none());
+    /// ```
+    #[must_use]
+    pub fn in_domain(&self, domain: usize) -> Option<Self> {
+        let mut sender = self.clone();
+        sender.shared.keep_to(domain).then_some(sender)
+    }
+
     /// This sender as a `Sink`. See [`SendSink`] for an example.
     pub fn into_sink(self) -> SendSink<K, V> {
         SendSink::new(self)

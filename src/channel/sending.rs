@@ -4,7 +4,6 @@
 //! push pass the item straight on, and errors are put together in functions of their own.
 
 use std::cmp::Ordering;
-use std::ops::ControlFlow;
 use std::time::Instant;
 
 use scopeguard::{ScopeGuard, defer, guard};
@@ -12,16 +11,16 @@ use scopeguard::{ScopeGuard, defer, guard};
 use super::SendError;
 use super::places::{Places, Urgency};
 use super::shared::Shared;
-use super::wait::{Caller, Claim, Kind, Supply, Ticket, Turns};
+use super::wait::{Claim, Grant, Kind, Micros, Supply, Ticket, Turns};
 use crate::Key;
 use crate::queue::operations::Refusal;
-use crate::sync::Backoff;
-use crate::sync::shield::{self, shield};
+use crate::sampling::Cursor;
+use crate::slot::Slot;
 
 /// A sender's place in the line. The key stays in the line for as long as the sender waits.
 pub struct Rank<K> {
-    urgency: Urgency,
-    key: K,
+    pub urgency: Urgency,
+    pub key: K,
 }
 
 impl<K: Key> Rank<K> {
@@ -36,16 +35,28 @@ impl<K: Key, V: Send> Supply for Shared<K, V> {
         &self.for_places
     }
 
-    fn count(&self) -> usize {
-        self.open_places().map_or(usize::MAX, Places::count)
+    fn count(&self, _: Option<usize>, _: usize) -> usize {
+        self.places.as_ref().map_or(0, Places::count)
+    }
+
+    fn has_ended(&self) -> bool {
+        self.is_closing()
+    }
+
+    fn reserve(&self) -> usize {
+        self.withheld(Urgency::Ordinary)
     }
 
     fn barrier(&self) {
         self.places.iter().for_each(Places::barrier);
     }
 
-    fn operations(&self) -> u64 {
-        self.queue().operations()
+    fn is_flood(&self) -> bool {
+        self.items.is_flood()
+    }
+
+    fn review_flood(&self, now: Micros) {
+        self.items.review_flood(now);
     }
 
     fn order(&self, a: Ticket, b: Ticket) -> Ordering {
@@ -55,9 +66,6 @@ impl<K: Key, V: Send> Supply for Shared<K, V> {
 
 /// The key back, as `Ok` if it has a place now.
 pub type Placed<K> = Result<K, K>;
-
-/// The item that a forced send has shed, if any.
-pub type Forced<K, V> = Result<Option<(K, V)>, SendError<(K, V)>>;
 
 impl<K: Key, V: Send> Shared<K, V> {
     #[inline]
@@ -70,21 +78,36 @@ impl<K: Key, V: Send> Shared<K, V> {
         self.places.as_ref().filter(|_| !self.is_closing())
     }
 
-    /// Takes a place, and up to `more` for later sends.
-    fn take_pooled(&self, urgency: Urgency, more: usize) -> bool {
-        self.open_places()
-            .is_none_or(|places| places.take_pooled(self.queue().lane(), urgency, more))
+    /// A small number that differs between threads while the queue is relaxed.
+    #[inline]
+    fn lane(&self) -> usize {
+        self.with_cursor(|cursor| cursor.map_or(0, Cursor::lane))
+    }
+
+    /// Takes a place, and for later sends some that the `grant` leaves to nobody.
+    pub fn take_pooled(&self, urgency: Urgency, grant: Grant) -> bool {
+        self.open_places().is_none_or(|places| places.take_pooled(self.lane(), urgency, grant.held))
     }
 
     /// Takes a place that no starving sender holds.
-    fn try_take(&self, urgency: Urgency) -> bool {
-        let offer = self.room().offer(self.withheld(urgency), Kind::Thread);
-        offer.is_some_and(|more| self.take_pooled(urgency, more))
+    pub fn try_take(&self, urgency: Urgency) -> bool {
+        let grant = self.room().offer(self.has_reserve(urgency), Kind::Thread);
+        let is_placed = grant.is_some_and(|grant| self.take_pooled(urgency, grant));
+        // A place that may have been the headroom's wakes nobody if it is taken at once.
+        if is_placed && !self.has_reserve(urgency) && self.for_places.has_sleepers() {
+            self.room().note_overtaking(0);
+        }
+        is_placed
     }
 
-    fn urgency(&self, key: &K) -> Urgency {
+    pub fn urgency(&self, key: &K) -> Urgency {
         let is_urgent = self.is_urgent.as_ref().is_some_and(|is_urgent| is_urgent(key));
         if is_urgent { Urgency::Urgent } else { Urgency::Ordinary }
+    }
+
+    /// Whether such a key may use every free place.
+    pub fn has_reserve(&self, urgency: Urgency) -> bool {
+        self.withheld(urgency) == 0
     }
 
     fn withheld(&self, urgency: Urgency) -> usize {
@@ -94,15 +117,15 @@ impl<K: Key, V: Send> Shared<K, V> {
     /// Takes `count` places if that needs no lock.
     #[inline(always)]
     pub fn take_stock(&self, count: usize) -> bool {
-        self.places.as_ref().is_none_or(|places| places.take_stock(self.queue().lane(), count))
+        self.places.as_ref().is_none_or(|places| places.take_stock(self.lane(), count))
     }
 
     #[inline(always)]
     pub fn free_places(&self, count: usize) {
         if let Some(places) = &self.places {
-            places.free(self.queue().lane(), count);
-            if self.for_places.wants_units() {
-                self.room().serve();
+            places.free(self.lane(), count);
+            if self.for_places.has_sleepers() {
+                if count == 1 { self.room().serve_one(0, 0) } else { self.room().serve_many(0) }
             }
         }
     }
@@ -130,17 +153,21 @@ impl<K: Key, V: Send> Shared<K, V> {
             return self.try_place_under_lock(key);
         }
         let urgency = self.urgency(&key);
-        let mut attempt = || self.take_stock(1) || self.try_take(urgency);
+        let claim = Claim::with_urgency(self.has_reserve(urgency));
         let is_early = self.places.as_ref().is_some_and(Places::is_early_to_sweep);
-        if !is_early && attempt() || self.room().spin(&mut attempt) {
+        if !is_early && self.try_take(urgency)
+            || self
+                .room()
+                .spin(&claim, &mut |grant| self.take_stock(1) || self.take_pooled(urgency, grant))
+        {
             return Ok(key);
         }
         let mut rank = Some(Rank { urgency, key });
         let is_placed = self.room().block_ranked(
-            self.withheld(urgency),
+            claim,
             &mut |ticket| self.ranks.trade(ticket, &mut rank),
             deadline,
-            &mut |more| self.take_pooled(urgency, more),
+            &mut |grant| self.take_pooled(urgency, grant),
         );
         let key = take(&mut rank).key;
         if is_placed { Ok(key) } else { Err(key) }
@@ -149,13 +176,16 @@ impl<K: Key, V: Send> Shared<K, V> {
     /// Pushes an item that has a place, or frees that place again.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn put<T: Default, E: From<SendError<(K, V)>>>(&self, key: K, value: V) -> Result<T, E> {
-        let summary = key.summarized();
-        let mut result = self.queue().put(key, value, summary, || !self.is_closing());
+        let (summary, mut index) = (key.summarized(), 0);
+        let admit = |slot: &Slot<K, V>| (index = slot.index(), !self.is_closing()).1;
+        self.split_if_named();
+        let mut result =
+            self.with_cursor(|cursor| self.queue().put_with(cursor, key, value, summary, admit));
         if let Err(refusal) = &mut result {
             return self.refuse(refusal, 1);
         }
         self.raise_ceilings(summary);
-        defer!(self.announce(summary));
+        defer!(self.announce(index, summary));
         self.queue().resume_panic();
         Ok(T::default())
     }
@@ -163,14 +193,16 @@ impl<K: Key, V: Send> Shared<K, V> {
     /// Frees places that a send has not used. In a closed channel it may not have had any.
     #[cold]
     fn return_places(&self, count: usize) {
-        if !self.is_closing() {
-            self.free_places(self.queue().correct(count));
+        if !self.is_closing()
+            && let count @ 1.. = self.items.correct(count)
+        {
+            self.free_places(count);
         }
     }
 
     /// Ends a send that had this many `places`, and takes its item out of the `refusal`.
     #[cold]
-    fn refuse<T, E: From<SendError<(K, V)>>>(
+    pub fn refuse<T, E: From<SendError<(K, V)>>>(
         &self,
         refusal: &mut Refusal<K, V>,
         places: usize,
@@ -198,10 +230,47 @@ impl<K: Key, V: Send> Shared<K, V> {
         }
     }
 
-    /// Tells the receivers of a push of keys whose smallest has this `summary`.
+    /// An exact queue has one slot for all domains, so a sender that names one relaxes it.
     #[inline(always)]
-    fn announce(&self, summary: u64) {
-        self.serve_receivers();
+    fn split_if_named(&self) {
+        if self.domain.is_some() {
+            self.split(true);
+        }
+    }
+
+    #[inline(never)]
+    fn split(&self, is_for_good: bool) {
+        if self.queue().sampler.open(is_for_good) {
+            self.items().serve_all();
+        }
+    }
+
+    /// Tells the receivers of a push of a key with this `summary`, to the slot `index`.
+    #[inline(always)]
+    fn announce(&self, index: usize, summary: u64) {
+        if self.items.turns.has_sleepers() {
+            self.wake_receiver(index);
+        }
+        self.timers.alarm.announce(summary);
+    }
+
+    #[inline(never)]
+    fn wake_receiver(&self, index: usize) {
+        let sampler = &self.queue().sampler;
+        let (domain, own) = (sampler.slots.entries()[index].domain(), self.known_domain());
+        // Receivers of several domains are waiting, so none of them is owed the exact order.
+        let is_spread = own.is_some() && self.items.turns.sleeping_lobbies() > 1;
+        self.items().serve_one(domain, own.unwrap_or(0));
+        if is_spread {
+            self.split(false);
+        }
+    }
+
+    /// Tells the receivers of any pushes of keys whose smallest has this `summary`.
+    pub fn announce_many(&self, summary: u64) {
+        if self.items.turns.has_sleepers() {
+            self.items().serve_many(self.known_domain().unwrap_or(0));
+        }
         self.timers.alarm.announce(summary);
     }
 
@@ -218,11 +287,17 @@ impl<K: Key, V: Send> Shared<K, V> {
         }
         let items = ScopeGuard::into_inner(rest);
         items.reverse();
-        let result = self.queue().put_batch(items, || !self.is_closing());
+        self.split_if_named();
+        let before = items.len();
+        let result = self.with_cursor(|cursor| {
+            self.queue().put_batch_with(cursor, items, |_| !self.is_closing())
+        });
         self.raise_ceilings(u64::MAX);
         defer! {
             self.return_places(items.len());
-            self.announce(0);
+            if items.len() < before {
+                self.announce_many(0);
+            }
         }
         self.queue().resume_panic();
         match result {
@@ -238,152 +313,8 @@ impl<K: Key, V: Send> Shared<K, V> {
         let (Ok(key) | Err(key)) = self.place(key, || None);
         self.put(key, value).map_err(|error: SendError<_>| error.map(|item| items.push(item)))
     }
-
-    /// Pushes an item, in place of the worst one if there is no room. It takes the `value`.
-    pub fn force(&self, mut key: K, value: &mut Option<V>) -> Forced<K, V> {
-        let Some(places) = self.places.as_ref().filter(|_| !self.take_stock(1)) else {
-            return self.put(key, take(value));
-        };
-        let (urgency, backoff) = (self.urgency(&key), Backoff::default());
-        while !self.try_take(urgency) {
-            // With places held for sleepers, the queue may have nothing to compare the key with.
-            if !self.for_places.has_holds() && places.ceiling(urgency).is_below(&key) {
-                places.count_refusal();
-                return hand_back(key, value);
-            }
-            key = match self.shed(places, urgency, key, value) {
-                ControlFlow::Break(result) => return result,
-                ControlFlow::Continue(key) => key,
-            };
-            // Every place is held for a starving sender, or is about to be used or freed.
-            if self.take_pooled(urgency, 0) {
-                break;
-            }
-            backoff.wait::<K>();
-        }
-        self.put(key, take(value))
-    }
-
-    /// Exchanges an item for the worst. If the queue is empty it gives back the key and the `value`.
-    fn shed(
-        &self,
-        places: &Places,
-        urgency: Urgency,
-        key: K,
-        value: &mut Option<V>,
-    ) -> ControlFlow<Forced<K, V>, K> {
-        // An ordinary key that took an urgent one's place might be taking one of the headroom.
-        let may_go = |other: &K| {
-            places.withheld(urgency) == 0 || shield(|| self.urgency(other)) == Some(urgency)
-        };
-        let (summary, rule) = (key.summarized(), (&may_go as _, places.ceiling(urgency)));
-        let result = self.queue().replace_worst(key, take(value), rule, || !self.is_closing());
-        self.end_shedding(result, summary, value)
-    }
-
-    fn end_shedding(
-        &self,
-        result: Result<(K, V), Refusal<K, V>>,
-        summary: u64,
-        value: &mut Option<V>,
-    ) -> ControlFlow<Forced<K, V>, K> {
-        match result {
-            Ok(worst) => {
-                // Unwinding would drop the item, which may be no party to the panic.
-                shield::discard();
-                self.announce(summary);
-                ControlFlow::Break(Ok(Some(worst)))
-            }
-            Err(Refusal::Returned((key, unsent), None)) if !self.is_closing() => {
-                shield::discard();
-                *value = Some(unsent);
-                ControlFlow::Continue(key)
-            }
-            Err(mut refusal) => ControlFlow::Break(self.refuse(&mut refusal, 0)),
-        }
-    }
-}
-
-/// Ends a forced send whose own item is the worst.
-fn hand_back<K, V>(key: K, value: &mut Option<V>) -> Forced<K, V> {
-    shield::discard();
-    Ok(Some((key, take(value))))
 }
 
 pub fn take<T>(part: &mut Option<T>) -> T {
     part.take().expect("a send that has not ended has its item")
-}
-
-/// The key of a task's send, until it has a place.
-pub enum PendingKey<K, V> {
-    Fresh(K),
-    InLine(PlaceWaiter<K, V>),
-}
-
-/// A task's wait for a place. Like a [`Waiter`](super::wait::Waiter) it borrows nothing, and dropping
-/// it leaves the line.
-pub struct PlaceWaiter<K, V> {
-    shared: Shared<K, V>,
-    /// A pointer, since a future has no bounds when it is dropped.
-    room: fn(&Shared<K, V>) -> &dyn Supply,
-    claim: Claim,
-    urgency: Urgency,
-    /// It is in the line while the claim is.
-    rank: Option<Rank<K>>,
-}
-
-impl<K, V> PlaceWaiter<K, V> {
-    fn leave(&mut self) {
-        let Self { shared, room, claim, rank, .. } = self;
-        room(shared).leave(claim, &mut |ticket| shared.ranks.trade(ticket, rank));
-    }
-}
-
-impl<K, V> Drop for PlaceWaiter<K, V> {
-    fn drop(&mut self) {
-        self.leave();
-    }
-}
-
-impl<K, V> PendingKey<K, V> {
-    /// Cancels the wait.
-    pub fn into_key(self) -> K {
-        match self {
-            Self::Fresh(key) => key,
-            Self::InLine(mut waiter) => {
-                waiter.leave();
-                take(&mut waiter.rank).key
-            }
-        }
-    }
-}
-
-impl<K: Key, V: Send> Shared<K, V> {
-    /// Says whether the key has a place now. If it has not, the caller will be woken.
-    ///
-    /// # Panics
-    /// If there is no key.
-    #[inline]
-    pub fn poll_place(&self, pending: &mut Option<PendingKey<K, V>>, caller: Caller<'_>) -> bool {
-        matches!(pending, Some(PendingKey::Fresh(_))) && self.take_stock(1)
-            || self.poll_in_line(pending, caller)
-    }
-
-    fn poll_in_line(&self, pending: &mut Option<PendingKey<K, V>>, caller: Caller<'_>) -> bool {
-        let mut waiter = match pending.take().expect("a send was polled after it had ended") {
-            PendingKey::Fresh(key) => {
-                let urgency = self.urgency(&key);
-                let claim = Claim::withholding(self.withheld(urgency));
-                let rank = Some(Rank { urgency, key });
-                PlaceWaiter { shared: self.clone(), room: Self::room, claim, urgency, rank }
-            }
-            PendingKey::InLine(waiter) => waiter,
-        };
-        let PlaceWaiter { claim, urgency, rank, .. } = &mut waiter;
-        let trade = &mut |ticket| self.ranks.trade(ticket, rank);
-        let is_placed =
-            self.room().poll(claim, trade, caller, &mut |more| self.take_pooled(*urgency, more));
-        *pending = Some(PendingKey::InLine(waiter));
-        is_placed
-    }
 }

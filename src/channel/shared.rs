@@ -7,16 +7,22 @@ use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 
 use triomphe::Arc;
 
+use super::items::Items;
 use super::places::{IsUrgent, Places};
 use super::sending::Rank;
 use super::timers::Timers;
 use super::wait::{Ranks, Supply, Turns};
+use crate::sampling::{Attempt, Cursor};
 use crate::sync::Ordering::{Acquire, Relaxed, Release};
 use crate::sync::{AtomicBool, AtomicUsize, shield};
 use crate::{Key, MemoryError, MultiQueue, Stats};
 
 /// A counted reference to a channel.
-pub struct Shared<K, V>(Arc<State<K, V>>);
+pub struct Shared<K, V> {
+    state: Arc<State<K, V>>,
+    /// The domain that this end has been given, if the queue has several.
+    pub domain: Option<u16>,
+}
 
 pub struct State<K, V> {
     pub items: Items<K, V>,
@@ -32,56 +38,27 @@ pub struct State<K, V> {
     /// Of the senders in that line.
     pub ranks: Ranks<Rank<K>>,
     pub timers: Timers,
+    for_close: Turns,
 }
 
-/// What receivers wait for.
-pub struct Items<K, V> {
-    pub queue: MultiQueue<K, V>,
-    closure: Closure,
-    pub turns: Turns,
-}
-
-impl<K: Key, V: Send> Supply for Items<K, V> {
+/// The close.
+impl<K: Key, V: Send> Supply for State<K, V> {
     fn turns(&self) -> &Turns {
-        &self.turns
+        &self.for_close
     }
 
-    /// The count can miss an item that is pushed or moved meanwhile. But whoever does that goes on
-    /// to serve the line, after this count, and so no item stays queued while a receiver sleeps.
-    fn count(&self) -> usize {
-        if self.closure.is_closed.load(Acquire) { usize::MAX } else { self.queue.len() }
+    fn count(&self, _: Option<usize>, _: usize) -> usize {
+        0
     }
 
-    fn barrier(&self) {
-        self.queue.barrier();
-    }
-
-    fn operations(&self) -> u64 {
-        self.queue.operations()
-    }
-}
-
-/// What a wait for the close waits for.
-#[derive(Default)]
-struct Closure {
-    /// Every send that will ever succeed has pushed its item.
-    is_closed: AtomicBool,
-    turns: Turns,
-}
-
-impl Supply for Closure {
-    fn turns(&self) -> &Turns {
-        &self.turns
-    }
-
-    fn count(&self) -> usize {
-        if self.is_closed.load(Acquire) { usize::MAX } else { 0 }
+    fn has_ended(&self) -> bool {
+        self.items.has_ended()
     }
 }
 
 impl<K, V> Clone for Shared<K, V> {
     fn clone(&self) -> Self {
-        Self(self.0.clone())
+        Self { state: self.state.clone(), domain: self.domain }
     }
 }
 
@@ -90,7 +67,7 @@ impl<K, V> Deref for Shared<K, V> {
 
     #[inline(always)]
     fn deref(&self) -> &State<K, V> {
-        &self.0
+        &self.state
     }
 }
 
@@ -107,17 +84,40 @@ impl<K: Key, V: Send> Shared<K, V> {
     ) -> Result<Self, MemoryError> {
         let threads = queue.threads();
         let state = State {
-            items: Items { queue, closure: Closure::default(), turns: Turns::new(threads) },
+            items: Items::new(queue),
             places: bound.map(|bound| Places::new(bound, headroom, threads)),
             is_urgent,
             closing: AtomicBool::new(false),
             senders: AtomicUsize::new(1),
             receivers: AtomicUsize::new(1),
-            for_places: Turns::new(threads),
+            for_places: Turns::new(threads, 1),
             ranks: Ranks::new(),
             timers: Timers::default(),
+            for_close: Turns::default(),
         };
-        Arc::try_new(state).map(Self).map_err(|_| MemoryError::heap(size_of::<State<K, V>>()))
+        let state = Arc::try_new(state).map_err(|_| MemoryError::heap(size_of::<State<K, V>>()))?;
+        Ok(Self { state, domain: None })
+    }
+
+    /// Has this end keep to a `domain`, and says whether there is one of that number.
+    pub fn keep_to(&mut self, domain: usize) -> bool {
+        let domains = self.queue().topology().domains().len();
+        if domain < domains && domains > 1 {
+            self.items.allow_named_domains();
+            self.domain = domain.try_into().ok();
+        }
+        domain < domains
+    }
+
+    /// The domain that this end has been given, or else the calling thread's, if the system can tell.
+    #[inline]
+    pub fn known_domain(&self) -> Option<usize> {
+        self.domain.map(usize::from).or_else(|| self.queue().sampler.layout.running_in())
+    }
+
+    #[inline(always)]
+    pub fn with_cursor<R>(&self, work: impl FnOnce(Option<&Cursor>) -> R) -> R {
+        self.items.with_cursor(self.domain, work)
     }
 
     #[inline(always)]
@@ -133,11 +133,11 @@ impl<K: Key, V: Send> Shared<K, V> {
     /// An empty queue is final only if this was true before it was found empty.
     #[inline]
     pub fn is_closed(&self) -> bool {
-        self.items.closure.is_closed.load(Acquire)
+        self.items.is_closed.load(Acquire)
     }
 
     pub fn closure(&self) -> &dyn Supply {
-        &self.items.closure
+        &*self.state
     }
 
     /// Says whether this call was the first.
@@ -145,13 +145,13 @@ impl<K: Key, V: Send> Shared<K, V> {
         let first = !self.closing.swap(true, Relaxed);
         if !self.is_closed() {
             // A send that saw the channel open still holds its slot.
-            self.queue().barrier();
+            self.queue().sampler.slots.visit_all(drop);
             // Closing runs in drops, where passing on a key's panic could abort the process.
             shield::discard();
-            self.items.closure.is_closed.store(true, Release);
-            self.items().serve();
-            self.room().serve();
-            self.closure().serve();
+            self.items.is_closed.store(true, Release);
+            self.items().serve_all();
+            self.room().serve_all();
+            self.closure().serve_all();
             self.timers.alarm.ring();
         }
         first
@@ -160,7 +160,8 @@ impl<K: Key, V: Send> Shared<K, V> {
     /// Drops every item of a closed channel, and then passes on the first panic.
     pub fn drop_items(&self) {
         // Each try takes an item, unless the user's own queue panics. That may go on for ever.
-        persist(self.queue().len().saturating_mul(2) + 1, &|| self.queue().clear());
+        let pop = || self.with_cursor(|cursor| self.queue().pop_slowly(cursor, Attempt::Wait));
+        persist(self.queue().len().saturating_mul(2) + 1, &|| while pop().is_ok() {});
     }
 
     /// Adds what the queue does not know of to its `stats`.

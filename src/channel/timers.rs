@@ -35,7 +35,7 @@ impl Supply for Lead {
         &self.turns
     }
 
-    fn count(&self) -> usize {
+    fn count(&self, _: Option<usize>, _: usize) -> usize {
         usize::from(self.state.load(Acquire) == VACANT)
     }
 }
@@ -51,7 +51,7 @@ impl Lead {
 
     pub fn pass(&self) {
         self.state.swap(VACANT, Release);
-        self.supply().serve();
+        self.supply().serve_all();
     }
 
     pub fn note_overtaking(&self) {
@@ -86,7 +86,7 @@ impl Supply for Alarm {
         &self.turns
     }
 
-    fn count(&self) -> usize {
+    fn count(&self, _: Option<usize>, _: usize) -> usize {
         usize::from(self.has_rung())
     }
 }
@@ -118,7 +118,7 @@ impl Alarm {
     #[cold]
     pub fn ring(&self) {
         if self.level.swap(RUNG, AcqRel) != RUNG {
-            self.supply().serve();
+            self.supply().serve_all();
         }
     }
 

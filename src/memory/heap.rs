@@ -22,6 +22,14 @@ pub fn try_box<T>(value: T) -> Option<Box<T>> {
     }
 }
 
+/// So many values that `make` gives, or `None` if there is no memory.
+pub fn try_slice<T>(count: usize, make: impl FnMut() -> T) -> Option<Box<[T]>> {
+    let mut values = Vec::new();
+    values.try_reserve_exact(count).ok()?;
+    values.resize_with(count, make);
+    Some(values.into())
+}
+
 /// Makes room for `count` more items that can be written without an allocation or a page fault.
 pub fn reserve_resident<T>(items: &mut Vec<T>, count: usize) -> Result<(), MemoryError> {
     let refused = |_| MemoryError::heap(count.saturating_mul(size_of::<T>()));

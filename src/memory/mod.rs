@@ -12,6 +12,6 @@ mod holding;
 mod reserves;
 
 pub use chunk::{ChunkShape, Chunks};
-pub use heap::{reserve_resident, try_box};
+pub use heap::{reserve_resident, try_box, try_slice};
 pub use holding::{Holding, Need, Parcel};
 pub use reserves::{Reserves, Residence, Usage};

@@ -27,7 +27,7 @@ impl Crew {
     /// Ends the run, for sleeping workers too. Every worker calls it as it leaves.
     pub fn stop<K: Key, V: Send>(&self, queue: &MultiQueue<K, V>) {
         self.stopped.store(true, Release);
-        queue.wake_all();
+        queue.sleepers.wake_all();
     }
 
     /// What the calling worker's `pop` finds next, or `None` at the end of the run.
@@ -57,7 +57,7 @@ impl Crew {
         while goes_on() {
             if !queue.is_empty() {
                 if slept {
-                    queue.wake_one();
+                    queue.sleepers.wake_one();
                 }
                 let rejoin = |busy: usize| (busy > 0).then_some(busy + 1);
                 return self.busy.fetch_update(AcqRel, Acquire, rejoin).ok().map(drop);

@@ -1,5 +1,6 @@
 //! Pinned workers that run a queue dry.
 
+mod access;
 mod crew;
 mod pinning;
 

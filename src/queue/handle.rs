@@ -25,8 +25,8 @@ use crate::sampling::{Attempt, Cursor};
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 pub struct Handle<'a, K, V> {
-    pub(super) queue: &'a MultiQueue<K, V>,
-    pub(super) cursor: Cursor,
+    pub(crate) queue: &'a MultiQueue<K, V>,
+    pub(crate) cursor: Cursor,
 }
 
 /// A [`Handle`] that keeps its queue alive, and so can move into a thread or a task.
@@ -95,7 +95,7 @@ macro_rules! handle_methods {
 
             /// See [`MultiQueue::pop_batch`].
             pub fn pop_batch(&mut self, items: &mut Vec<(K, V)>, most: usize) -> usize {
-                self.queue.pop_batch_with(Some(&self.cursor), items, most)
+                self.queue.pop_batch_with(Some(&self.cursor), Attempt::Wait, items, most)
             }
 
             /// The index, in the queue's [`topology`](MultiQueue::topology), of the domain whose

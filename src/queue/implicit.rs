@@ -55,15 +55,18 @@ static NAMES: Mutex<Names> = Mutex::new(Names { issued: 0, free: Vec::new() });
 pub struct ImplicitCursors(OnceLock<Name>);
 
 impl ImplicitCursors {
-    /// Calls `work` with the calling thread's cursor, if the queue's `sampler` wants one.
+    /// Calls `work` with the calling thread's cursor, if the queue's `sampler` wants one. It stays in
+    /// the `domain`, which is the same in every call, or with `None` follows the thread.
     #[inline(always)]
     pub fn with<K: Sealed, V, R>(
         &self,
         sampler: &Sampler<K, V>,
+        domain: Option<usize>,
         work: impl FnOnce(Option<&Cursor>) -> R,
     ) -> R {
         let is_wanted = sampler.wants_cursor();
-        let cursor = if is_wanted { self.find().or_else(|| self.create(sampler)) } else { None };
+        let cursor =
+            if is_wanted { self.find().or_else(|| self.create(sampler, domain)) } else { None };
         // SAFETY: the cursor is this thread's, and stays where it is until it is dropped. Only two
         // things drop it: a later queue with this index, which cannot come while `self` lives, and
         // the cleaner, which runs between this thread's calls and not inside one.
@@ -82,8 +85,12 @@ impl ImplicitCursors {
 
     #[cold]
     #[inline(never)]
-    fn create<K: Sealed, V>(&self, sampler: &Sampler<K, V>) -> Option<*const Cursor> {
-        self.insert(&|| sampler.cursor(None))
+    fn create<K: Sealed, V>(
+        &self,
+        sampler: &Sampler<K, V>,
+        domain: Option<usize>,
+    ) -> Option<*const Cursor> {
+        self.insert(&|| sampler.cursor(domain))
     }
 
     fn insert(&self, create: &dyn Fn() -> Cursor) -> Option<*const Cursor> {

@@ -1,19 +1,17 @@
 //! The queue.
 
 pub mod builder;
-pub mod ceiling;
 pub mod collect;
 pub mod error;
 pub mod handle;
-mod hosting;
-mod implicit;
+pub mod implicit;
 mod maintenance;
 pub mod operations;
 mod peeking;
 pub mod preset;
 mod removing;
-mod shedding;
 pub mod stats;
+mod worst;
 
 use std::fmt;
 use std::panic::{RefUnwindSafe, UnwindSafe};
@@ -53,11 +51,11 @@ use crate::sync::advisory::AtomicU64;
 pub struct MultiQueue<K, V> {
     pub(crate) sampler: Sampler<K, V>,
     /// For operations without a handle.
-    cursors: ImplicitCursors,
-    /// The idle workers of pools.
-    sleepers: Sleepers,
+    pub(crate) cursors: ImplicitCursors,
+    /// Threads that wait for a push. Only one below a slot's floor wakes any.
+    pub(crate) sleepers: Sleepers,
     /// Items for which there was no memory, or that were found worse than all under the slots' locks.
-    refused: AtomicU64,
+    pub(crate) refused: AtomicU64,
     /// Whether the slots hold a user's own queues.
     pub(crate) is_custom: bool,
 }
@@ -94,7 +92,7 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
 
     #[inline(always)]
     fn with_cursor<R>(&self, work: impl FnOnce(Option<&Cursor>) -> R) -> R {
-        self.cursors.with(&self.sampler, work)
+        self.cursors.with(&self.sampler, None, work)
     }
 
     /// A slightly faster way in for one thread. It follows that thread from domain to domain.
@@ -192,7 +190,7 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
     /// the queue ran empty. The order is that of as many calls to [`pop`](Self::pop). `items` grows as any
     /// `Vec` does, so reserve its room first if the call must need no memory.
     pub fn pop_batch(&self, items: &mut Vec<(K, V)>, most: usize) -> usize {
-        self.with_cursor(|cursor| self.pop_batch_with(cursor, items, most))
+        self.with_cursor(|cursor| self.pop_batch_with(cursor, Attempt::Wait, items, most))
     }
 
     /// Pops until the queue is empty. Items that the iterator does not reach stay queued.
@@ -209,7 +207,7 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
 
     /// The number of items. While other threads use the queue it is an estimate.
     pub fn len(&self) -> usize {
-        self.sampler.slots.total(|slot| slot.len() as u64) as usize
+        self.sampler.slots.len(None)
     }
 
     /// `true` only if no item stayed in the queue for the whole call.

@@ -9,7 +9,7 @@ use super::error::{PushError, TryPopError};
 use crate::key::Key;
 use crate::memory::reserve_resident;
 use crate::sampling::{Attempt, Cursor};
-use crate::slot::Guard;
+use crate::slot::{Guard, Slot};
 use crate::sync::Ordering::Relaxed;
 use crate::sync::shield;
 
@@ -41,7 +41,7 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
 
     /// Counts `items` that are handed back for this `cause`.
     #[cold]
-    pub(super) fn count_refusal(&self, items: usize, cause: MemoryError) -> MemoryError {
+    pub(crate) fn count_refusal(&self, items: usize, cause: MemoryError) -> MemoryError {
         self.refused.fetch_add(items as u64, Relaxed);
         cause
     }
@@ -63,7 +63,7 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
     ) -> Result<(), PushError<K, V>> {
         let summary = key.summarized();
         if let Err(Refusal::Returned((key, value), Some(cause))) =
-            self.put_with(cursor, key, value, summary, || true)
+            self.put_with(cursor, key, value, summary, |_| true)
         {
             self.resume_panic();
             return Err(PushError { key, value, cause });
@@ -72,20 +72,23 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
         Ok(())
     }
 
+    /// Pushes if `admit` says so of the slot. That is asked under its lock, once there is room. A panic
+    /// is held back until [`Self::resume_panic`]. `summary` is the key's.
     #[inline(always)]
-    pub(super) fn put_with(
+    pub(crate) fn put_with(
         &self,
         cursor: Option<&Cursor>,
         key: K,
         value: V,
         summary: u64,
-        mut admit: impl FnMut() -> bool,
+        mut admit: impl FnMut(&Slot<K, V>) -> bool,
     ) -> Result<(), Refusal<K, V>> {
         let mut held = self.sampler.relock_for_push(cursor);
         if let Some(guard) = &mut held
             && !guard.is_below_floor(&key, summary)
+            && let slot = guard.slot()
             && let Some(room) = guard.room_at_once()
-            && admit()
+            && admit(slot)
         {
             room.push(key, value, summary);
             guard.count_push();
@@ -103,19 +106,20 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
         mut held: Option<Guard<'a, K, V>>,
         key: K,
         value: V,
-        mut admit: impl FnMut() -> bool,
+        mut admit: impl FnMut(&Slot<K, V>) -> bool,
     ) -> Result<(), Refusal<K, V>> {
         let summary = key.summarized();
         loop {
             let mut guard = held.take().unwrap_or_else(|| self.sampler.lock_for_push(cursor));
-            let (low, before) = (guard.is_below_floor(&key, summary), guard.len());
+            let (low, before, slot) =
+                (guard.is_below_floor(&key, summary), guard.len(), guard.slot());
             let Some(room) = guard.room() else {
                 match self.sampler.slots.grow(guard) {
                     Ok(()) => continue,
                     Err(cause) => return refuse(key, value, Some(self.count_refusal(1, cause))),
                 }
             };
-            if !admit() {
+            if !admit(slot) {
                 return refuse(key, value, None);
             }
             room.push(key, value, summary);
@@ -132,30 +136,31 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
     }
 
     /// Stops early, with the rest still in `items`, when `admit` says no.
-    pub(super) fn put_batch_with(
+    pub(crate) fn put_batch_with(
         &self,
         cursor: Option<&Cursor>,
         items: &mut Vec<(K, V)>,
-        mut admit: impl FnMut() -> bool,
+        mut admit: impl FnMut(&Slot<K, V>) -> bool,
     ) -> Result<(), MemoryError> {
         // Taking from the end is cheap and leaves the rest in place, but the order must be kept.
         items.reverse();
         let (mut result, mut admitted) = (Ok(()), true);
         while !items.is_empty() && result.is_ok() && admitted {
             let mut guard = self.sampler.lock_for_push(cursor);
-            let (mut pushed, mut any_low) = (0, false);
+            let (mut pushed, mut any_low, slot) = (0, false, guard.slot());
             while pushed < BATCH_PER_LOCK
                 && let Some((key, _)) = items.last()
                 && let summary = key.summarized()
                 && let low = guard.is_below_floor(key, summary)
                 && let Some(room) = guard.room()
             {
-                admitted = admit();
+                admitted = admit(slot);
                 let Some((key, value)) = items.pop_if(|_| admitted) else { break };
                 room.push(key, value, summary);
                 self.sampler.pushed(cursor, &mut guard, low);
                 (pushed, any_low) = (pushed + 1, any_low | low);
             }
+            self.sampler.count_batch(cursor, &guard, pushed);
             if pushed == 0 && admitted {
                 result = self.sampler.slots.grow(guard);
             } else if any_low {
@@ -167,18 +172,18 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
         result.map_err(|cause| self.count_refusal(items.len(), cause))
     }
 
-    pub(super) fn push_batch_with(
+    pub(crate) fn push_batch_with(
         &self,
         cursor: Option<&Cursor>,
         items: &mut Vec<(K, V)>,
     ) -> Result<(), MemoryError> {
-        let result = self.put_batch_with(cursor, items, || true);
+        let result = self.put_batch_with(cursor, items, |_| true);
         self.resume_panic();
         result
     }
 
     #[inline(always)]
-    pub(super) fn pop_with(
+    pub(crate) fn pop_with(
         &self,
         cursor: Option<&Cursor>,
         attempt: Attempt,
@@ -192,7 +197,7 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
     }
 
     #[inline(never)]
-    pub(super) fn pop_slowly(
+    pub(crate) fn pop_slowly(
         &self,
         cursor: Option<&Cursor>,
         attempt: Attempt,
@@ -206,7 +211,7 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
     }
 
     #[cfg_attr(not(debug_assertions), inline(always))]
-    pub(super) fn pop_from(&self, mut guard: Guard<'_, K, V>) -> Option<(K, V)> {
+    pub(crate) fn pop_from(&self, mut guard: Guard<'_, K, V>) -> Option<(K, V)> {
         let item = guard.pop();
         guard.count_pops(item.is_some().into());
         guard.unlock_after_pops();
@@ -215,22 +220,23 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
 
     /// Unwinding would drop a popped item, which may be no party to a panic that was held back.
     #[inline(always)]
-    pub(super) fn end_pop(&self, found: bool) {
+    pub(crate) fn end_pop(&self, found: bool) {
         if self.runs_foreign_code() {
             if found { shield::discard() } else { shield::resume() }
         }
     }
 
-    pub(super) fn pop_batch_with(
+    pub(crate) fn pop_batch_with(
         &self,
         cursor: Option<&Cursor>,
+        attempt: Attempt,
         items: &mut Vec<(K, V)>,
         most: usize,
     ) -> usize {
         let mut popped = 0;
         while popped < most {
             let wanted = room_for_batch(items, BATCH_PER_LOCK.min(most - popped));
-            let Ok(mut guard) = self.sampler.lock_for_pop(cursor, Attempt::Wait) else { break };
+            let Ok(mut guard) = self.sampler.lock_for_pop(cursor, attempt) else { break };
             let mut count = 0;
             while let Some(item) = guard.pop() {
                 items.push(item);
@@ -240,6 +246,7 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
                 }
             }
             guard.count_pops(count);
+            self.sampler.count_batch(cursor, &guard, count);
             guard.unlock_after_pops();
             popped += count;
             if count == 0 {

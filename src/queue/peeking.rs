@@ -57,7 +57,7 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
         self.with_cursor(|cursor| self.offer(cursor, true, accept))
     }
 
-    pub(super) fn pop_if_with(
+    pub(crate) fn pop_if_with(
         &self,
         cursor: Option<&Cursor>,
         accept: impl FnMut(&K) -> bool,

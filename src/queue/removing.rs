@@ -34,8 +34,8 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
                 shield::on_its_own(|| other.full_order(key).is_eq())
             });
         } else {
-            let arrivals = slots.arrivals();
-            if !self.search(key, &mut item, true) && slots.arrivals() != arrivals {
+            let moves = slots.moves(None);
+            if !self.search(key, &mut item, true) && slots.moves(None) != moves {
                 // The item may have moved past the search.
                 let _bar = slots.bar_moves();
                 self.search(key, &mut item, false);
@@ -51,7 +51,9 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
         let (slots, exact) = (&self.sampler.slots, self.sampler.entrance().index() + 1);
         // This keeps the intake's items where they are. The holder of the first slot may wait for others.
         let mut first = self.sampler.is_exact().then(|| slots[0].lock());
-        let by_age = slots.iter().skip(exact).chain(slots.iter().take(exact));
+        let (mut listed, mut all) = (slots.listed(None), slots.iter());
+        let others: &mut dyn Iterator<Item = _> = if skips_empty { &mut listed } else { &mut all };
+        let by_age = others.skip(exact).chain(slots.iter().take(exact));
         for slot in by_age.filter(|slot| !skips_empty || slot.len() > 0) {
             let held = first.take_if(|_| slot.index() == 0);
             let (was_held, mut guard) = (held.is_some(), held.unwrap_or_else(|| slot.lock()));

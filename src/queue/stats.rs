@@ -39,6 +39,9 @@ pub struct Stats {
     pub local_operations: u64,
     /// Pushes and pops that locked a slot of another domain. A batch counts once for each lock.
     pub remote_operations: u64,
+    /// How often an item has crossed to another domain, as a thread there pushed, popped or stole it. With
+    /// `Balanced`, `1 - remote_items / popped` is the share of items that stayed at home, or a little less.
+    pub remote_items: u64,
     /// Address space that the queue holds.
     pub bytes_reserved: usize,
     /// The part of it that is backed by memory.
@@ -64,6 +67,7 @@ impl Stats {
             ("empty_probes", self.empty_probes, earlier.empty_probes),
             ("local_operations", self.local_operations, earlier.local_operations),
             ("remote_operations", self.remote_operations, earlier.remote_operations),
+            ("remote_items", self.remote_items, earlier.remote_items),
             ("pushed", self.pushed, earlier.pushed),
             ("popped", self.popped, earlier.popped),
             ("removed", self.removed, earlier.removed),
@@ -109,7 +113,7 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
     }
 
     /// The counts of [`stats`](Self::stats) for the slots and the memory of each domain, in the
-    /// order of the [`topology`](Self::topology). A domain's `remote_operations` are those that
+    /// order of the [`topology`](Self::topology). A domain's `remote_operations` and `remote_items` are those that
     /// threads of other domains made on its slots, but a thief's `failed_locks` count in its own
     /// domain. An item may be pushed in one domain and popped in another. Refusals, and what small slots
     /// have on the heap, count towards the first domain.
@@ -136,6 +140,7 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
             stats.removed += slot.counts.removed.get();
             stats.failed_locks += slot.counts.failed_locks.load(Relaxed);
             stats.empty_probes += slot.counts.empty_probes.load(Relaxed);
+            stats.remote_items += slot.remote_items();
             remote += slot.remote_locks();
             operations += slot.operations();
         }

@@ -7,6 +7,7 @@ use rand::{RngExt, SeedableRng};
 
 use super::Layout;
 use super::balanced::Worker;
+use super::between::Visits;
 use super::gate::Probes;
 use super::paper::Draws;
 
@@ -15,6 +16,7 @@ use super::paper::Draws;
 #[repr(align(128))]
 pub struct Cursor {
     pub(super) worker: Worker,
+    pub(super) visits: Visits,
     pub(super) draws: Draws,
     pub(super) probes: Probes,
     /// How many cursors the queue had made before this one.
@@ -28,6 +30,7 @@ impl Cursor {
     pub(super) fn new(number: u32, seed: u64, domain: Option<usize>, layout: &Layout) -> Self {
         Self {
             worker: Worker::default(),
+            visits: Visits::default(),
             draws: Draws::default(),
             probes: Probes::default(),
             number,

@@ -153,7 +153,7 @@ impl Exact {
         // A lone item is popped where it is, so a channel that keeps up needs memory for one slot.
         let wanted =
             if intake.len() > 1 && slots.allows_moves() { intake.len().min(PULL) } else { 0 };
-        let is_short = first.take_from(&mut intake, wanted) < wanted && attempt == Attempt::Wait;
+        let is_short = first.take_from(&mut intake, wanted) < wanted && attempt.waits();
         if is_short || intake.has_surplus() {
             slots.tend_after_move(first, intake, is_short);
             return self.smallest(
@@ -178,17 +178,10 @@ impl Exact {
     ) -> Option<Guard<'a, K, V>> {
         let mut best: Option<Guard<'a, K, V>> = None;
         // Starting with the lowest floor rules out most other slots without locking them.
-        let mut lowest = (Hint::EMPTY, 1);
-        for index in 1..slots.entries().len() {
-            lowest = lowest.min((slots[index].floor(), index));
-        }
-        // That one has turn 0, in place of its own.
-        for turn in 0..slots.entries().len() {
-            let index = if turn == 0 { lowest.1 } else { turn };
-            let Some(entry) = slots.entries().get(index).filter(|_| turn != lowest.1) else {
-                continue;
-            };
-            let slot = entry.slot();
+        let others = || slots.listed(None).skip(1);
+        let lowest = others().min_by_key(|slot| slot.floor());
+        let is_lowest = |slot: &Slot<K, V>| lowest.is_some_and(|own| own.index() == slot.index());
+        for slot in lowest.into_iter().chain(others().filter(|slot| !is_lowest(slot))) {
             let rival = best.as_ref().unwrap_or(&first);
             if slot.floor() == Hint::EMPTY || slot.floor() > rival.hint(0) {
                 continue;

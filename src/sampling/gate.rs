@@ -6,7 +6,7 @@ use std::cell::Cell;
 use super::{Cursor, Exact};
 use crate::Preset;
 use crate::key::Sealed;
-use crate::slot::{Entry, Guard, Slots};
+use crate::slot::{Guard, Slot, Slots};
 use crate::sync::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use crate::sync::hook::{Part, pause};
 use crate::sync::{AtomicU8, Purpose, Wait, advisory};
@@ -52,6 +52,9 @@ pub struct Gate {
     /// A [`Mode`]. Only the holder of the first slot changes it from `Exact` or `Closing`.
     mode: AtomicU8,
     adapts: bool,
+    /// It does not close while this is above 0.
+    props: advisory::AtomicI32,
+    is_propped_for_good: advisory::AtomicBool,
     /// The holder of the first slot keeps these two: the pressure, and that slot's operations at
     /// the last collision.
     pressure: advisory::AtomicU64,
@@ -86,6 +89,8 @@ impl Gate {
         Self {
             mode: AtomicU8::new(mode as u8),
             adapts: preset == Preset::Adaptive && !single,
+            props: 0.into(),
+            is_propped_for_good: false.into(),
             pressure: 0.into(),
             last_collision: 0.into(),
             last_closing: 0.into(),
@@ -138,10 +143,27 @@ impl Gate {
         }
     }
 
+    /// Opens an adaptive queue's gate. The caller holds the `_first` slot.
+    pub fn open<K: Sealed, V>(&self, _first: &Guard<'_, K, V>) {
+        self.mode.swap(Mode::Balanced as u8, Release);
+    }
+
+    /// Adds a reason for an open gate to stay so, or takes one away.
+    pub fn prop(&self, adds: bool) {
+        self.props.fetch_add(if adds { 1 } else { -1 }, Relaxed);
+    }
+
+    pub fn prop_for_good(&self) {
+        if !self.is_propped_for_good.load(Relaxed) && !self.is_propped_for_good.swap(true, Relaxed)
+        {
+            self.prop(true);
+        }
+    }
+
     /// Now and then probes an open queue, and starts to close it if no other thread is at work.
     #[inline]
     pub fn closes<K: Sealed, V>(&self, slots: &Slots<K, V>, exact: Exact, cursor: &Cursor) -> bool {
-        self.adapts && self.probe(slots, exact, cursor)
+        self.adapts && self.props.load(Relaxed) <= 0 && self.probe(slots, exact, cursor)
     }
 
     #[inline(never)]
@@ -159,14 +181,11 @@ impl Gate {
         cursor.probes.0.set(cursor.below(LOOKS_PER_PROBE) as u32);
         for _ in 0..ROUNDS_PER_PROBE {
             pause::<K>();
-            let count = slots.entries().len();
-            // From its own slot on, or all probes would fall on the first.
-            let mut index = cursor.lane() % count;
-            for _ in 0..count {
-                if exact.has_rival_in(&slots[index]) {
-                    return false;
-                }
-                index = if index + 1 < count { index + 1 } else { 0 };
+            // Its own domain comes first, as those locks are near.
+            let is_rival = |slot| exact.has_rival_in(slot);
+            if slots.listed(Some(cursor.domain())).any(is_rival) || slots.listed(None).any(is_rival)
+            {
+                return false;
             }
         }
         let [open, closing] = [Mode::Balanced as u8, Mode::Closing as u8];
@@ -179,7 +198,7 @@ impl Gate {
 
     fn have_pushes_stopped<K: Sealed, V>(&self, slots: &Slots<K, V>) -> bool {
         let (mut pushed, mut popped) = (0u64, 0u64);
-        for slot in slots.iter() {
+        for slot in slots.listed(None) {
             Part::Lock.read::<K>(&slot.lock, 1);
             (pushed, popped) =
                 (pushed.wrapping_add(slot.pushed()), popped.wrapping_add(slot.popped()));
@@ -193,17 +212,17 @@ impl Gate {
     /// Ends the closing if only the exact policy's slots have items. The caller holds the first
     /// slot, and has seen `Closing` since it locked it.
     pub fn try_finish_closing<K: Sealed, V>(&self, slots: &Slots<K, V>, exact: Exact) {
-        let others = || slots.entries()[exact.slots()..].iter();
+        let others = || slots.iter().skip(exact.slots());
         // Only a slot's lock rules out a push that began while the gate was open, and only the
         // registrar's a slot that is being added for one.
-        let is_empty = |entry: &Entry<K, V>| {
-            entry.slot().try_lock(Purpose::Upkeep).is_some_and(|slot| slot.len() == 0)
-        };
-        if others().all(|entry| entry.slot().len() == 0)
+        let is_empty =
+            |slot: &Slot<K, V>| slot.try_lock(Purpose::Upkeep).is_some_and(|slot| slot.len() == 0);
+        if slots.listed(None).skip(exact.slots()).all(|slot| slot.len() == 0)
             && slots.registrar(Wait::Never).is_some()
             && others().all(is_empty)
         {
             self.mode.swap(Mode::Exact as u8, Release);
+            slots.listed(None).for_each(|slot| slots.unlist(slot));
         }
     }
 }

@@ -1,9 +1,10 @@
 //! How many slots each domain may have, and which domain a thread is in.
 
-use numaq_platform::{CpuId, Topology, current_cpu};
+use numaq_platform::Topology;
 
 use super::Exact;
 use crate::Preset;
+use crate::host::current_cpu;
 use crate::slot::Runner;
 
 pub struct Layout {
@@ -29,6 +30,11 @@ impl Layout {
     #[inline(always)]
     pub fn has_domains(&self) -> bool {
         self.has_domains
+    }
+
+    #[inline]
+    pub fn domains(&self) -> usize {
+        self.topology.domains().len()
     }
 
     /// Whether the queue can never have a second slot.
@@ -92,21 +98,21 @@ impl Layout {
     }
 
     fn ask_for_domain(&self) -> Option<usize> {
-        self.topology.domain_of(self.ask_for_cpu()?)
-    }
-
-    fn ask_for_cpu(&self) -> Option<CpuId> {
-        self.topology.is_this_system().then(current_cpu)?
+        self.topology.domain_of(current_cpu(&self.topology)?)
     }
 
     /// The calling thread, if so many `slots` suggest that threads take turns on the CPUs.
     #[inline]
     pub fn runner(&self, slots: usize) -> Option<Runner> {
-        if slots > self.topology.cpus().len() { self.ask_for_cpu().map(Runner::on) } else { None }
+        if slots > self.topology.cpus().len() {
+            current_cpu(&self.topology).map(Runner::on)
+        } else {
+            None
+        }
     }
 
     /// The calling thread's domain. Threads that have none are dealt out by their `number`.
     pub fn current_domain(&self, number: usize) -> usize {
-        self.running_in().unwrap_or(number % self.topology.domains().len())
+        self.running_in().unwrap_or(number % self.domains())
     }
 }

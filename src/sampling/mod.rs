@@ -1,12 +1,14 @@
 //! Which slot next: every push and pop asks the sampler for a locked slot.
 //!
 //! There are three policies, [`Paper`], [`Exact`] and [`Balanced`]. The [`Gate`] says which one is
-//! in force, and for `Preset::Adaptive` switches between the last two.
+//! in force, and for `Preset::Adaptive` switches between the last two. `Balanced` works within one
+//! domain, and [`between`] has the rule that joins the domains.
 //!
 //! All of it is compiled again for each key and value, so it prefers plain loops to chains of iterator
 //! adapters, which take several times as long to compile.
 
 mod balanced;
+mod between;
 mod cursor;
 mod exact;
 mod gate;
@@ -17,7 +19,10 @@ mod tests;
 
 use std::time::Duration;
 
-use self::balanced::Balanced;
+use crossbeam_utils::CachePadded;
+
+use self::balanced::{Alerts, Balanced, Pop};
+use self::between::{Pulse, Visit};
 pub use self::cursor::Cursor;
 pub use self::exact::Exact;
 use self::gate::{Gate, Mode};
@@ -27,10 +32,9 @@ use self::paper::Paper;
 use crate::key::Sealed;
 use crate::seq::Store;
 use crate::slot::{Guard, Refresh, Role, Slot, Slots};
-use crate::sync::Ordering::Relaxed;
+use crate::sync::Ordering::{AcqRel, Relaxed, SeqCst};
 use crate::sync::advisory::AtomicU32;
-use crate::sync::hook::real_time;
-use crate::sync::{Backoff, Purpose, Wait};
+use crate::sync::{AtomicBool, Backoff, PerDomain, Purpose, Wait, fence};
 use crate::{Preset, TryPopError};
 use numaq_platform::MemoryError;
 
@@ -49,18 +53,34 @@ pub struct Tuning {
     pub seed: u64,
 }
 
-/// Whether a pop may wait for the holder of a lock.
+/// How hard a pop tries.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Attempt {
+    /// It waits for the holders of locks.
     Wait,
     GiveUp,
+    /// It waits, but if the queue [`Sampler::is_split`] it may leave the items of all domains but its
+    /// own and this one.
+    Near(Option<u16>),
 }
 
 impl Attempt {
     #[inline]
-    fn allows(self, wait: Wait) -> Wait {
-        if self == Self::Wait { wait } else { Wait::Never }
+    fn waits(self) -> bool {
+        self != Self::GiveUp
     }
+
+    #[inline]
+    fn allows(self, wait: Wait) -> Wait {
+        if self.waits() { wait } else { Wait::Never }
+    }
+}
+
+/// What the cursors of one domain share. Each part has a cache line.
+#[derive(Default)]
+struct Board {
+    alerts: Alerts,
+    pulse: Pulse,
 }
 
 /// The slots, with all that threads share to choose among them. It is read by every operation and
@@ -73,6 +93,9 @@ pub struct Sampler<K, V> {
     paper: Paper,
     exact: Exact,
     balanced: Balanced,
+    boards: PerDomain<Board>,
+    /// See [`Self::take_shift`].
+    has_shifted: CachePadded<AtomicBool>,
     seed: u64,
     /// Cursors made so far.
     cursors: AtomicU32,
@@ -87,10 +110,10 @@ impl<K: Sealed, V> Sampler<K, V> {
         exact: Exact,
     ) -> Result<Self, MemoryError> {
         // The clock's first reader makes others wait, and `try_pop` must never be one of those.
-        real_time();
+        crate::host::now();
         let preset = layout.preset();
         let refresh = if preset == Preset::Paper { Refresh::Always } else { Refresh::OnRequest };
-        let slots = Slots::new(store, refresh);
+        let slots = Slots::new(store, refresh, layout.domains());
         let mut registrar = slots.registrar(Wait::Never).expect("nobody else has the table");
         if !layout.add_first_slots(exact, &mut |domain| registrar.add(domain, Role::Home).is_some())
         {
@@ -104,6 +127,8 @@ impl<K: Sealed, V> Sampler<K, V> {
             paper: Paper::new(tuning),
             exact,
             balanced: Balanced::new(tuning),
+            boards: PerDomain::default(),
+            has_shifted: AtomicBool::new(false).into(),
             seed: tuning.seed,
             cursors: AtomicU32::new(0),
         })
@@ -112,6 +137,18 @@ impl<K: Sealed, V> Sampler<K, V> {
     /// A cursor that stays in `domain`, or with `None` follows its thread.
     pub fn cursor(&self, domain: Option<usize>) -> Cursor {
         Cursor::new(self.cursors.fetch_add(1, Relaxed), self.seed, domain, &self.layout)
+    }
+
+    /// Domains share the first's if there is no memory for theirs.
+    #[inline(always)]
+    fn board(&self, domain: usize) -> &Board {
+        self.boards.get_or_make(domain, self.layout.domains()).unwrap_or(self.boards.first())
+    }
+
+    /// The alerts of a cursor that has made a choice in its domain.
+    #[inline(always)]
+    fn alerts(&self, cursor: &Cursor) -> &Alerts {
+        &self.boards.get(cursor.domain()).unwrap_or(self.boards.first()).alerts
     }
 
     /// Whether operations have a use for a cursor now. They work without one, but slowly if so.
@@ -161,6 +198,8 @@ impl<K: Sealed, V> Sampler<K, V> {
                 (_, None) => return self.lock_for_push(Some(&self.cursor(None))),
                 (Mode::Paper, Some(cursor)) => break self.paper.lock_for_push(slots, cursor),
                 (Mode::Balanced, Some(cursor)) => {
+                    // No slot may be held while this is made.
+                    self.board(cursor.locate(layout));
                     let guard = self.balanced.lock_for_push(slots, layout, cursor);
                     if gate.is(Mode::Balanced) {
                         break guard;
@@ -176,18 +215,23 @@ impl<K: Sealed, V> Sampler<K, V> {
     #[inline(always)]
     pub fn pushed(&self, cursor: Option<&Cursor>, guard: &mut Guard<'_, K, V>, low: bool) {
         guard.count_push();
-        match cursor {
-            _ if !low => {}
-            Some(cursor) if self.gate.is(Mode::Balanced) => self.balanced.announce(cursor, guard),
-            _ => guard.post_at_unlock(),
+        if low && !self.gate.is(Mode::Paper) {
+            self.announce(cursor, guard);
         }
     }
 
-    /// For a slot that gets a low key and is nobody's home in particular.
-    pub fn announce_at_unlock(&self, guard: &Guard<'_, K, V>) {
-        guard.post_at_unlock();
-        if self.gate.is(Mode::Balanced) {
-            self.balanced.alerts.raise::<K>(guard.slot().index());
+    /// Shows that a slot gets a low key, from its tenant's `cursor` or from elsewhere.
+    #[inline(never)]
+    pub fn announce(&self, cursor: Option<&Cursor>, guard: &mut Guard<'_, K, V>) {
+        self.slots.list(guard);
+        let is_balanced = self.gate.is(Mode::Balanced);
+        let needs_alert = match cursor {
+            Some(cursor) if is_balanced => self.balanced.announce(cursor, guard),
+            _ => (guard.post_at_unlock(), is_balanced).1,
+        };
+        let entry = self.slots.entry_of(guard.slot());
+        if needs_alert && let Some(board) = self.boards.get(entry.domain()) {
+            board.alerts.raise::<K>(entry.position());
         }
     }
 
@@ -195,7 +239,7 @@ impl<K: Sealed, V> Sampler<K, V> {
     #[inline(always)]
     pub fn relock_for_pop(&self, cursor: Option<&Cursor>) -> Option<Guard<'_, K, V>> {
         if self.gate.is(Mode::Balanced) {
-            self.balanced.relock_for_pop(&self.slots, cursor?)
+            self.balanced.relock_for_pop(&self.slots, self.alerts(cursor?), cursor?)
         } else if self.is_plainly_exact() {
             self.exact.relock_for_pop(&self.slots, &self.gate)
         } else {
@@ -212,12 +256,12 @@ impl<K: Sealed, V> Sampler<K, V> {
     ) -> Result<Guard<'_, K, V>, TryPopError> {
         let guard = match cursor {
             Some(cursor) if self.gate.is(Mode::Balanced) => {
-                self.balanced.relock_for_pop(&self.slots, cursor)
+                self.balanced.relock_for_pop(&self.slots, self.alerts(cursor), cursor)
             }
             Some(own) if self.gate.is(Mode::Paper) => {
                 let guard = self.paper.lock_for_pop(&self.slots, own, attempt);
                 if guard.is_none() {
-                    self.may_retry(attempt)?;
+                    self.may_retry(cursor, attempt)?;
                 }
                 guard.inspect(|guard| self.count_if_remote(cursor, guard))
             }
@@ -234,33 +278,54 @@ impl<K: Sealed, V> Sampler<K, V> {
     ) -> Result<Guard<'_, K, V>, TryPopError> {
         let (Self { slots, layout, gate, .. }, backoff) = (self, Backoff::default());
         loop {
+            let counted = |guard: &Guard<'_, K, V>| self.count_if_remote(cursor, guard);
             let guard = match (gate.mode(), cursor) {
-                (Mode::Exact | Mode::Closing, _) => self.exact.lock_for_pop(slots, gate, attempt),
+                (Mode::Exact | Mode::Closing, _) => {
+                    let guard = self.exact.lock_for_pop(slots, gate, attempt);
+                    if self.is_split() {
+                        self.note_shift();
+                    }
+                    guard.inspect(counted)
+                }
                 (_, None) => return self.choose_for_pop(Some(&self.cursor(None)), attempt),
-                (Mode::Paper, Some(cursor)) => self.paper.lock_for_pop(slots, cursor, attempt),
+                (Mode::Paper, Some(cursor)) => {
+                    self.paper.lock_for_pop(slots, cursor, attempt).inspect(counted)
+                }
                 (Mode::Balanced, Some(cursor)) if gate.closes(slots, self.exact, cursor) => {
                     continue;
                 }
-                (Mode::Balanced, Some(cursor)) => {
-                    self.balanced.lock_for_pop(slots, layout, gate, cursor, attempt)
-                }
+                (Mode::Balanced, Some(cursor)) => match Pop::new(self, cursor, attempt) {
+                    pop if layout.has_domains() => Visit { sampler: self, pop }.lock_for_pop(),
+                    pop => pop.lock_in_domain(&|_| None),
+                },
             };
             if let Some(guard) = guard {
-                self.count_if_remote(cursor, &guard);
                 return Ok(guard);
             }
-            self.may_retry(attempt)?;
+            self.may_retry(cursor, attempt)?;
             backoff.wait::<K>();
         }
     }
 
     /// Says why a pop ends, if it does, after a search that got no item.
     #[cold]
-    fn may_retry(&self, attempt: Attempt) -> Result<(), TryPopError> {
+    fn may_retry(&self, cursor: Option<&Cursor>, attempt: Attempt) -> Result<(), TryPopError> {
+        let is_empty =
+            match (attempt, cursor.and_then(|cursor| cursor.worker.home.slot(&self.slots))) {
+                (Attempt::Near(other), Some(home)) if self.is_split() => {
+                    let is_empty = |domain| self.slots.try_count(Some(domain), 1) == Some(0);
+                    let own = self.slots.domain_of(home);
+                    is_empty(own)
+                        && other
+                            .map(usize::from)
+                            .is_none_or(|other| other == own || is_empty(other))
+                }
+                _ => self.slots.is_empty(),
+            };
         match attempt {
-            _ if self.slots.is_empty() => Err(TryPopError::Empty),
+            _ if is_empty => Err(TryPopError::Empty),
             Attempt::GiveUp => Err(TryPopError::Contended),
-            Attempt::Wait => Ok(()),
+            _ => Ok(()),
         }
     }
 
@@ -269,7 +334,9 @@ impl<K: Sealed, V> Sampler<K, V> {
     pub fn pops_again(&self, cursor: Option<&Cursor>, guard: &Guard<'_, K, V>) -> bool {
         guard.len() > 0
             && match (self.gate.mode(), cursor) {
-                (Mode::Balanced, Some(cursor)) => self.balanced.pops_again(cursor, guard),
+                (Mode::Balanced, Some(cursor)) => {
+                    self.balanced.pops_again(self.alerts(cursor), cursor, guard)
+                }
                 (Mode::Exact, _) => {
                     guard.slot().index() == 0 && self.exact.has_smallest(&self.slots, guard)
                 }
@@ -282,9 +349,9 @@ impl<K: Sealed, V> Sampler<K, V> {
         let (slots, backoff) = (&self.slots, Backoff::default());
         let mut _bar = None;
         loop {
-            let (first, arrivals) = (slots[0].lock(), slots.arrivals());
+            let (first, moves) = (slots[0].lock(), slots.moves(None));
             let guard = self.exact.smallest(slots, first, Purpose::Upkeep, Wait::Forever);
-            if slots.arrivals() != arrivals {
+            if slots.moves(None) != moves {
                 // The smallest key may have moved past the scan.
                 drop(guard);
                 _bar = Some(slots.bar_moves());
@@ -295,10 +362,53 @@ impl<K: Sealed, V> Sampler<K, V> {
         }
     }
 
-    /// Opens an adaptive queue, as collisions would.
-    #[cfg(all(test, loom))]
-    pub fn open(&self) {
-        self.gate.collided(&self.slots[0].lock());
+    /// Relaxes an adaptive queue as collisions would, or for good. Says whether it was exact.
+    pub fn open(&self, is_for_good: bool) -> bool {
+        if is_for_good {
+            self.gate.prop_for_good();
+        }
+        let opens = self.gate.adapts() && self.is_exact();
+        if opens {
+            self.gate.open(&self.slots[0].lock());
+        }
+        opens
+    }
+
+    /// Adds a reason for an adaptive queue that has relaxed to stay so, or takes one away.
+    pub fn prop_open(&self, adds: bool) {
+        self.gate.prop(adds);
+    }
+
+    /// Whether each item belongs to the domain of its slot, and pops prefer those of their own.
+    #[inline]
+    pub fn is_split(&self) -> bool {
+        self.layout.has_domains() && self.gate.is(Mode::Balanced)
+    }
+
+    /// Counts so many `items` that a cursor takes from the `source`, which is in another domain.
+    #[inline(never)]
+    fn count_import(&self, cursor: &Cursor, source: &Guard<'_, K, V>, items: usize) {
+        source.count_remote(items);
+        if items > 0 {
+            cursor.visits.note_import(source.slot().index(), items);
+            // No alert will end its run if there are more.
+            cursor.worker.run.end_within(items);
+        }
+    }
+
+    fn note_shift(&self) {
+        // Whoever clears a flag that this finds set goes on to pass a fence, and so sees the items.
+        fence(SeqCst);
+        if !self.has_shifted.load(Relaxed) {
+            self.has_shifted.swap(true, AcqRel);
+        }
+    }
+
+    /// Whether, since the last call, a domain may have got items other than by a push: they have moved
+    /// there, or the queue has split. The operation that does so makes this true before it returns.
+    #[inline]
+    pub fn take_shift(&self) -> bool {
+        self.has_shifted.load(Relaxed) && self.has_shifted.swap(false, AcqRel)
     }
 
     /// The slot that may take any push at any time.
@@ -311,23 +421,27 @@ impl<K: Sealed, V> Sampler<K, V> {
         self.gate.mode().is_exact()
     }
 
+    /// Counts the lock, and one item, if the slot is outside the calling thread's domain.
     #[inline]
     fn count_if_remote(&self, cursor: Option<&Cursor>, guard: &Guard<'_, K, V>) {
-        if self.layout.has_domains() {
-            let here = cursor.map_or_else(
-                || self.layout.current_domain(0),
-                |cursor| cursor.locate(&self.layout),
-            );
-            count_if_remote(&self.slots, here, guard);
+        if self.is_remote(cursor, guard) {
+            guard.count_remote(1);
         }
     }
-}
 
-/// Counts the lock of a slot outside the domain `here`.
-#[inline]
-fn count_if_remote<K: Sealed, V>(slots: &Slots<K, V>, here: usize, guard: &Guard<'_, K, V>) {
-    if slots.domain_of(guard.slot()) != here {
-        guard.count_remote_lock();
+    /// Counts the `items` of a batch after its first.
+    #[inline]
+    pub fn count_batch(&self, cursor: Option<&Cursor>, guard: &Guard<'_, K, V>, items: usize) {
+        if items > 1 && self.is_remote(cursor, guard) {
+            guard.count_more_remote(items - 1);
+        }
+    }
+
+    #[inline]
+    fn is_remote(&self, cursor: Option<&Cursor>, guard: &Guard<'_, K, V>) -> bool {
+        let layout = &self.layout;
+        let here = || cursor.map_or_else(|| layout.current_domain(0), |own| own.locate(layout));
+        layout.has_domains() && self.slots.domain_of(guard.slot()) != here()
     }
 }
 
@@ -338,28 +452,23 @@ fn count_empty_probe<K: Sealed, V>(slots: &Slots<K, V>, cursor: &Cursor) {
     slot.count(&slot.counts.empty_probes);
 }
 
-/// The last resort of a pop: locks any slot that has an item, one in the domain `here` if it can.
-/// If they are all held it waits for one of them.
+/// The last resort of a pop: locks any slot of the `domain`, or of all, that has an item. If they are all
+/// held it waits for one of them.
 fn lock_any<K: Sealed, V>(
     slots: &Slots<K, V>,
-    here: Option<usize>,
+    domain: Option<usize>,
     attempt: Attempt,
 ) -> Option<Guard<'_, K, V>> {
-    let mut nearest = None;
-    for slot in slots.iter() {
-        if slot.len() > 0 && !slot.lock.is_held::<K>() {
-            let rank = (here.is_some_and(|here| slots.domain_of(slot) != here), slot.floor());
-            if nearest.is_none_or(|(least, _)| rank < least) {
-                nearest = Some((rank, slot));
+    let mut best = None;
+    for slot in slots.listed(domain) {
+        if slots.len_of(slot) > 0 {
+            let rank = (slot.lock.is_held::<K>(), slot.floor());
+            if best.is_none_or(|(least, _)| rank < least) {
+                best = Some((rank, slot));
             }
         }
     }
-    let guard = match nearest {
-        Some((_, slot)) => slot.try_lock(Purpose::Pop),
-        None => {
-            let held = slots.entries().iter().find(|entry| entry.slot().len() > 0)?;
-            held.slot().lock_within(Purpose::Pop, attempt.allows(Wait::Briefly))
-        }
-    };
-    guard.filter(|guard| guard.len() > 0)
+    let ((is_held, _), slot) = best?;
+    let wait = if is_held { attempt.allows(Wait::Briefly) } else { Wait::Never };
+    slot.lock_within(Purpose::Pop, wait).filter(|guard| guard.len() > 0)
 }

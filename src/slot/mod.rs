@@ -3,6 +3,8 @@
 
 mod age;
 mod lease;
+mod roster;
+mod scan;
 mod sign;
 mod table;
 mod tally;
@@ -14,8 +16,9 @@ use crossbeam_utils::CachePadded;
 
 pub use self::age::Age;
 pub use self::lease::Lease;
+pub use self::roster::{Member, Roster};
 pub use self::sign::{Reading, Runner, Sign};
-pub use self::table::{Entry, Role, Slots};
+pub use self::table::{Role, Slots};
 use self::tally::Tally;
 use crate::key::Sealed;
 use crate::seq::{Hint, Seq};
@@ -61,8 +64,8 @@ pub struct Slot<K, V> {
     len: AtomicUsize,
     pushed: Tally,
     popped: Tally,
-    /// Locks by threads of other domains.
-    remote_locks: advisory::AtomicU64,
+    /// Locks by threads of other domains that have pushed, popped or stolen.
+    crossings: advisory::AtomicU64,
     seq: UnsafeCell<Seq<K, V>>,
     pub sign: CachePadded<Sign>,
     pub counts: RareCounts,
@@ -75,6 +78,12 @@ pub struct RareCounts {
     pub empty_probes: advisory::AtomicU64,
     /// Items that have left other than by a pop or a move.
     pub removed: Tally,
+    /// The items of the slot's crossings, beyond the first of each.
+    further_crossed: Tally,
+    /// Locks by threads of other domains that have only compared keys.
+    remote_looks: Tally,
+    /// The slot's operations at the last [`Slot::recent_operations`].
+    reported: advisory::AtomicU64,
     /// How often items have moved here from another slot.
     arrivals: AtomicU64,
 }
@@ -94,7 +103,7 @@ impl<K: Sealed, V> Slot<K, V> {
             len: AtomicUsize::new(0),
             pushed: Tally::default(),
             popped: Tally::default(),
-            remote_locks: advisory::AtomicU64::new(0),
+            crossings: advisory::AtomicU64::new(0),
             seq: UnsafeCell::new(seq),
             sign: CachePadded::default(),
             counts: RareCounts::default(),
@@ -187,9 +196,24 @@ impl<K: Sealed, V> Slot<K, V> {
         self.pushed().wrapping_add(self.popped())
     }
 
-    #[inline]
+    /// Pushes and pops since the last call.
+    pub fn recent_operations(&self) -> u64 {
+        let (now, reported) = (self.operations(), &self.counts.reported);
+        let before = reported.load(Relaxed);
+        if now != before {
+            reported.store(now, Relaxed);
+        }
+        now.saturating_sub(before)
+    }
+
+    /// Locks by threads of other domains.
     pub fn remote_locks(&self) -> u64 {
-        self.remote_locks.load(Relaxed)
+        self.crossings.load(Relaxed) + self.counts.remote_looks.get()
+    }
+
+    /// Items that threads of other domains have brought or taken.
+    pub fn remote_items(&self) -> u64 {
+        self.crossings.load(Relaxed) + self.counts.further_crossed.get()
     }
 
     fn arrivals(&self) -> u64 {
@@ -222,9 +246,22 @@ impl<'a, K: Sealed, V> Guard<'a, K, V> {
         self.0.counts.removed.add(items);
     }
 
+    /// Counts this lock as one by a thread of another domain, which brings or takes so many `items`.
     #[inline]
-    pub fn count_remote_lock(&self) {
-        self.0.remote_locks.store(self.0.remote_locks().wrapping_add(1), Relaxed);
+    pub fn count_remote(&self, items: usize) {
+        let Slot { crossings, counts, .. } = self.0;
+        if items == 0 {
+            return counts.remote_looks.add(1);
+        }
+        crossings.store(crossings.load(Relaxed).wrapping_add(1), Relaxed);
+        self.count_more_remote(items - 1);
+    }
+
+    #[inline]
+    pub fn count_more_remote(&self, items: usize) {
+        if items > 0 {
+            self.0.counts.further_crossed.add(items);
+        }
     }
 
     /// Whether this slot's best key comes before that of `other`. An empty slot comes last.
@@ -258,24 +295,30 @@ impl<'a, K: Sealed, V> Guard<'a, K, V> {
     /// Posts the sign of a slot that nobody pops from, which shows its best key.
     pub fn post_passive(&self) {
         let best = self.hint(0);
-        self.post(best, best, Posting::Passive);
+        self.show(best, best, Posting::Passive);
     }
 
     /// Posts the sign of a slot that a cursor pops from. It shows the key of `rank`, or the last.
     #[inline]
     pub fn post_active(&mut self, rank: usize) {
         self.expose(rank);
-        self.post(self.hint(0), self.hint(rank.min(self.len().saturating_sub(1))), Posting::Active);
+        self.show(self.hint(0), self.hint(rank.min(self.len().saturating_sub(1))), Posting::Active);
+    }
+
+    /// Posts either kind of sign.
+    #[inline]
+    pub fn post(&mut self, is_active: bool, rank: usize) {
+        if is_active { self.post_active(rank) } else { self.post_passive() }
     }
 
     /// Makes an active sign true whatever is pushed, without calling others to the slot.
     pub fn lower_floor(&self) {
         let key = Some(self.0.sign.key()).filter(|&key| key != Hint::EMPTY);
-        self.post(Hint(0), key.unwrap_or(self.hint(0)), Posting::Floorless);
+        self.show(Hint(0), key.unwrap_or(self.hint(0)), Posting::Floorless);
     }
 
     #[inline]
-    fn post(&self, floor: Hint, key: Hint, posting: Posting) {
+    fn show(&self, floor: Hint, key: Hint, posting: Posting) {
         if self.0.refresh.load(Relaxed) != Refresh::Always as u8 {
             self.0.floor.store(floor.0, Relaxed);
             self.0.posting.store(posting as u8, Relaxed);
@@ -292,7 +335,8 @@ impl<'a, K: Sealed, V> Guard<'a, K, V> {
 
     /// Moves up to `count` of the best items of `source` here, and says how many it had room for.
     ///
-    /// They are shown here and counted before they vanish there, as [`Slots::is_empty`] needs.
+    /// They are shown here and counted before they vanish there, as [`Slots::try_count`] needs.
+    /// This slot must be listed.
     pub fn take_from(&mut self, source: &mut Self, count: usize) -> usize {
         let moved = if count > 0 { Seq::take_from(self, source, count) } else { 0 };
         if moved > 0 {

@@ -6,7 +6,7 @@ use super::Age;
 use super::age::AgeClock;
 use crate::seq::Hint;
 use crate::sync::AtomicU64;
-use crate::sync::Ordering::Relaxed;
+use crate::sync::Ordering::{Acquire, Relaxed, Release};
 use crate::sync::advisory::{self, AtomicBool};
 use crate::sync::hook::{Event, Hook, Part};
 
@@ -24,12 +24,13 @@ const CONTENDED_LAGS: u64 = 4;
 /// not slow its pushes and pops.
 #[repr(C)]
 pub struct Sign {
-    /// No key in the slot has a smaller hint, and it is `EMPTY` only if there is no key. Pops past an
-    /// intake rely on this. The other fields only steer.
+    /// No key in the slot has a smaller hint, and it is `EMPTY` only if there is no key. Counts, and pops
+    /// past an intake, rely on this. The other fields only steer.
     floor: AtomicU64,
     /// As in a [`Reading`]. Only the slot's holder writes these and the floor.
     key: advisory::AtomicU64,
     is_active: AtomicBool,
+    was_ever_active: AtomicBool,
     /// Any thread writes these two, without an atomic update: a lost one does no harm.
     contention: advisory::AtomicU8,
     staleness: advisory::AtomicU8,
@@ -58,12 +59,16 @@ impl Runner {
 /// What a look at a [`Sign`] finds.
 #[derive(Clone, Copy)]
 pub struct Reading {
+    /// No key in the slot has a smaller hint.
+    pub floor: Hint,
     /// A thread whose best keys lie beyond this should take items from the slot.
     pub key: Hint,
     /// Whether a cursor pops from the slot as its home. The key is then some way behind the best.
     pub is_active: bool,
     /// Whether it is active, but that cursor seems to have stopped.
     pub is_stale: bool,
+    /// Whether its cursors have only ever pushed.
+    pub is_producers: bool,
 }
 
 impl Default for Sign {
@@ -72,6 +77,7 @@ impl Default for Sign {
             floor: AtomicU64::new(Hint::EMPTY.0),
             key: Hint::EMPTY.0.into(),
             is_active: false.into(),
+            was_ever_active: false.into(),
             contention: 0.into(),
             staleness: 0.into(),
             age: AgeClock::default(),
@@ -84,15 +90,18 @@ impl Sign {
     #[inline]
     pub(super) fn post<K: Hook>(&self, floor: Hint, key: Hint, is_active: bool) {
         Part::Sign.write::<K>(self, 1);
-        self.floor.store(floor.0, Relaxed);
+        self.floor.store(floor.0, Release);
         self.key.store(key.0, Relaxed);
         self.is_active.store(is_active, Relaxed);
+        if is_active {
+            self.was_ever_active.store(true, Relaxed);
+        }
     }
 
     #[inline(always)]
     pub fn floor<K: Hook>(&self) -> Hint {
         Part::Sign.read::<K>(&self.floor, 1);
-        Hint(self.floor.load(Relaxed))
+        Hint(self.floor.load(Acquire))
     }
 
     #[inline]
@@ -110,17 +119,21 @@ impl Sign {
     /// `None` if the slot is empty.
     #[inline]
     pub fn read<K: Hook>(&self) -> Option<Reading> {
-        (self.floor::<K>() != Hint::EMPTY).then(|| {
+        let floor = self.floor::<K>();
+        (floor != Hint::EMPTY).then(|| {
+            Part::Sign.read::<K>(&self.floor, 2);
             let is_active = self.is_active.load(Relaxed);
             let is_stale = is_active && self.staleness.load(Relaxed) >= STALE;
-            Reading { key: self.key(), is_active, is_stale }
+            let is_producers = !self.was_ever_active.load(Relaxed);
+            Reading { floor, key: self.key(), is_active, is_stale, is_producers }
         })
     }
 
-    /// The age past which other slots give way to this one's equal keys.
+    /// The age past which other slots give way to this one's equal keys, which may lag so many
+    /// times as far as usual.
     #[inline]
-    pub fn due(&self) -> Age {
-        self.age.due(if self.is_contended() { CONTENDED_LAGS } else { 1 })
+    pub fn due(&self, lags: u64) -> Age {
+        self.age.due(if self.is_contended() { CONTENDED_LAGS.max(lags) } else { lags })
     }
 
     /// Notes that a cursor begins a run here.
@@ -136,6 +149,12 @@ impl Sign {
     pub fn note_look<K: Hook>(&self) {
         Part::Sign.write::<K>(&self.staleness, 1);
         change(&self.staleness, 1);
+    }
+
+    /// Notes a look by a cursor that takes the slot's domain for deserted.
+    pub fn note_desertion<K: Hook>(&self) {
+        Part::Sign.write::<K>(&self.staleness, 1);
+        change(&self.staleness, (STALE / 2).into());
     }
 
     /// Notes a steal from an active slot, and says whether its cursor still seems to be at work. It

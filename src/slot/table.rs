@@ -9,20 +9,23 @@ use std::sync::atomic::AtomicPtr;
 use numaq_platform::MemoryError;
 
 use super::lease::{Lease, Leases};
-use super::{Guard, Refresh, Slot};
+use super::roster::Member;
+use super::{Guard, Refresh, Roster, Slot};
 use crate::key::Sealed;
 use crate::memory::try_box;
-use crate::seq::Store;
+use crate::seq::{Hint, Store};
 use crate::sync::Ordering::{Acquire, Relaxed, Release};
 use crate::sync::hook::{Event, span};
 use crate::sync::shield::{self, shield};
-use crate::sync::{AtomicUsize, Lock, Purpose, UnsafeCell, Wait};
+use crate::sync::{AtomicUsize, Lock, PerDomain, Purpose, UnsafeCell, Wait};
 
 /// A slot, with what a thread needs to know before it touches the slot's memory.
 pub struct Entry<K, V> {
     /// Owns the `Box` that it came from, along with its copies in the other arrays.
     slot: NonNull<Slot<K, V>>,
-    domain: u32,
+    /// Its place in its domain's roster.
+    position: u32,
+    domain: u16,
     role: Role,
 }
 
@@ -41,6 +44,11 @@ impl<K, V> Entry<K, V> {
     }
 
     #[inline(always)]
+    pub fn position(&self) -> usize {
+        self.position as usize
+    }
+
+    #[inline(always)]
     pub fn slot(&self) -> &Slot<K, V> {
         // SAFETY: entries are only ever borrowed from their table, which keeps the slots alive.
         unsafe { self.slot.as_ref() }
@@ -53,6 +61,8 @@ pub struct Slots<K, V> {
     /// loom need not model it, since `count` orders every read.
     entries: AtomicPtr<Entry<K, V>>,
     count: AtomicUsize,
+    rosters: PerDomain<Roster>,
+    domains: usize,
     refresh: Refresh,
     pub store: Store<K, V>,
     /// While this is not 0, items stay in their slots.
@@ -78,11 +88,13 @@ unsafe impl<K: Send, V: Send> Send for Slots<K, V> {}
 unsafe impl<K: Send, V: Send> Sync for Slots<K, V> {}
 
 impl<K: Sealed, V> Slots<K, V> {
-    pub fn new(store: Store<K, V>, refresh: Refresh) -> Self {
+    pub fn new(store: Store<K, V>, refresh: Refresh, domains: usize) -> Self {
         let books = Books { array: Vec::new(), retired: Vec::new(), leases: Leases::default() };
         Self {
             entries: AtomicPtr::new(NonNull::dangling().as_ptr()),
             count: AtomicUsize::new(0),
+            rosters: PerDomain::new(Roster::of_first_domain()),
+            domains,
             refresh,
             // A custom queue's panic in the middle of a move would lose somebody else's item.
             moves_barred: AtomicUsize::new(store.structure().is_custom().into()),
@@ -159,25 +171,11 @@ impl<K: Sealed, V> Slots<K, V> {
         self.moves_barred.load(Relaxed) == 0
     }
 
-    /// `true` only if no item stayed in the queue for the whole call.
-    ///
-    /// An item that stays in one slot keeps it from looking empty. One that moves can slip past the
-    /// scan, but only out of a slot that was not yet scanned, into one that was or into a new one.
-    /// Such a move is counted after its target's count was read, and before the second reading.
-    pub fn is_empty(&self) -> bool {
-        let mut arrivals = 0u64;
-        for slot in self.iter() {
-            arrivals = arrivals.wrapping_add(slot.arrivals());
-            if slot.len() > 0 {
-                return false;
-            }
-        }
-        arrivals == self.arrivals()
-    }
-
-    /// It changes whenever items move from one slot to another.
-    pub fn arrivals(&self) -> u64 {
-        self.total(Slot::arrivals)
+    /// A slot's length. A sign that shows no item spares the lock's line, which the holder needs.
+    #[inline]
+    pub fn len_of(&self, slot: &Slot<K, V>) -> usize {
+        let has_sign = self.refresh != Refresh::Always;
+        if has_sign && slot.sign.floor::<K>() == Hint::EMPTY { 0 } else { slot.len() }
     }
 }
 
@@ -192,8 +190,19 @@ impl<K, V> Slots<K, V> {
     }
 
     #[inline]
+    pub fn entry_of(&self, slot: &Slot<K, V>) -> &Entry<K, V> {
+        &self.entries()[slot.index as usize]
+    }
+
+    #[inline]
     pub fn domain_of(&self, slot: &Slot<K, V>) -> usize {
-        self.entries()[slot.index as usize].domain()
+        self.entry_of(slot).domain()
+    }
+
+    /// `None` if only the first domain has slots, and this is another.
+    #[inline]
+    pub fn roster(&self, domain: usize) -> Option<&Roster> {
+        self.rosters.get(domain)
     }
 
     pub fn indices(&self, domain: usize, role: Role) -> impl Iterator<Item = usize> {
@@ -205,15 +214,6 @@ impl<K, V> Slots<K, V> {
     fn next_index(&self, from: usize, domain: usize, role: Role) -> Option<usize> {
         let is_wanted = |entry: &Entry<K, V>| entry.domain() == domain && entry.role == role;
         Some(from + self.entries()[from..].iter().position(is_wanted)?)
-    }
-
-    /// The wrapping sum of a `count` over all slots.
-    pub fn total(&self, count: fn(&Slot<K, V>) -> u64) -> u64 {
-        let mut total = 0u64;
-        for slot in self.iter() {
-            total = total.wrapping_add(count(slot));
-        }
-        total
     }
 
     pub fn iter(&self) -> impl DoubleEndedIterator<Item = &Slot<K, V>> + ExactSizeIterator + Clone {
@@ -266,13 +266,16 @@ impl<K: Sealed, V> Registrar<'_, K, V> {
             }
             *array = larger;
         }
+        let roster = slots.rosters.get_or_make(domain, slots.domains)?;
+        let (position, small_domain) = (roster.reserve()?, domain.try_into().ok()?);
         let seq = shield(|| slots.store.create(domain)).flatten()?;
         let slot = try_box(Slot::new(seq, array.len() as u32, slots.refresh))?;
         let slot = NonNull::from(Box::leak(slot));
         K::observe(Event::Placed(span(slot.as_ptr(), 1), domain));
-        array.push(Entry { slot, domain: domain as u32, role });
+        array.push(Entry { slot, position: position as u32, domain: small_domain, role });
         slots.entries.store(array.as_mut_ptr(), Release);
         slots.count.store(array.len(), Release);
+        roster.add::<K>(Member { position, index: array.len() - 1 });
         Some(array.len() - 1)
     }
 

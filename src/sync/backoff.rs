@@ -39,7 +39,7 @@ impl Backoff {
         } else if K::SIMULATED {
             K::observe(Event::Sleep(NAP));
         } else {
-            std::thread::sleep(NAP);
+            crate::host::sleep(NAP);
         }
     }
 

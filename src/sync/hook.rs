@@ -1,8 +1,9 @@
 //! Reports of the queue's memory traffic, for the machine model and the tests.
 
 use std::ops::Range;
-use std::sync::LazyLock;
-use std::time::{Duration, Instant};
+use std::time::Duration;
+
+use crate::host;
 
 /// Something that the calling thread does to the queue's shared memory, by address.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -48,7 +49,7 @@ pub trait Hook {
     /// The calling thread's time, from any start.
     #[inline]
     fn now() -> Duration {
-        real_time()
+        host::now()
     }
 }
 
@@ -67,6 +68,10 @@ pub enum Part {
     Sign,
     /// The word that says which slots have urgent items.
     Alerts,
+    /// The list of a domain's slots that may have items.
+    Roster,
+    /// What a domain shows to the others.
+    Pulse,
     /// A slot's counts of rare events.
     Counts,
     /// A tree's sorted best items.
@@ -116,14 +121,8 @@ impl Part {
 pub fn pause<K: Hook>() {
     K::observe(Event::Pause);
     if !K::SIMULATED {
-        std::hint::spin_loop();
+        host::spin_loop();
     }
-}
-
-/// The time since the first call.
-pub fn real_time() -> Duration {
-    static START: LazyLock<Instant> = LazyLock::new(Instant::now);
-    START.elapsed()
 }
 
 /// Spins until `is_over` or for this `time`, and says whether it is over. It goes by the clock, as

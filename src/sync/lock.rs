@@ -1,13 +1,14 @@
 //! The lock of a slot: one compare-and-swap to take, one store to release, and a real sleep for a
 //! waiter whose holder has been stopped.
 
-use std::sync::{Condvar, Mutex, PoisonError};
+use std::sync::PoisonError;
 use std::time::Duration;
 
 use super::Ordering::{Acquire, Relaxed, Release};
 use super::backoff::NAP;
 use super::hook::{Event, Hook, Part, pause, spin_for};
 use super::{AtomicU8, Backoff, advisory};
+use crate::host;
 
 /// The longest sleep between two tries. An unlock has no fence, so it can miss a thread that is
 /// just going to sleep, which then loses this much time.
@@ -171,17 +172,11 @@ impl Lock {
         })
     }
 
-    /// Locks share a few places to sleep, which keeps each one at two bytes.
-    fn bed(&self) -> &'static (Mutex<()>, Condvar) {
-        static BEDS: [(Mutex<()>, Condvar); 61] = [const { (Mutex::new(()), Condvar::new()) }; 61];
-        &BEDS[self.address() / 128 % BEDS.len()]
-    }
-
     fn sleep<K: Hook>(&self, most: Duration) {
         if K::SIMULATED {
             return K::observe(Event::Sleep(NAP.min(most)));
         }
-        let (mutex, released) = self.bed();
+        let (mutex, released) = host::bed(self.address());
         let guard = mutex.lock().unwrap_or_else(PoisonError::into_inner);
         self.waiters.fetch_or(SLEEPERS, advisory::Ordering::SeqCst);
         if self.state.load(Relaxed) != FREE {
@@ -212,7 +207,7 @@ impl Lock {
     #[cold]
     fn make_way<K: Hook>(&self) {
         if self.waiters.swap(NOBODY, Relaxed) >= SLEEPERS {
-            let (mutex, released) = self.bed();
+            let (mutex, released) = host::bed(self.address());
             // A thread that has marked itself a sleeper holds this until it sleeps, or is preempted.
             spin_for::<K>(COURTESY, || mutex.try_lock().is_ok());
             return released.notify_all();

@@ -1,26 +1,22 @@
-//! Atomics and waiting, swapped for loom's under `--cfg loom` so that it checks the code that
-//! ships.
+//! Atomics, locks and waiting, on top of [`crate::host`].
 
 mod backoff;
 pub mod hook;
 mod lock;
+mod per_domain;
 pub mod shield;
 mod sleepers;
 mod spinner;
 
 #[cfg(loom)]
-pub use loom::{cell::UnsafeCell, sync::Condvar, sync::Mutex, sync::atomic::*, thread_local};
-#[cfg(not(loom))]
-pub use std::{sync::Condvar, sync::Mutex, sync::atomic::*, thread_local};
-
-/// Atomics for statistics and heuristics, on which no guarantee rests. loom leaves them alone, as
-/// each stale value that it tried would multiply its schedules.
-pub use std::sync::atomic as advisory;
+pub use loom::cell::UnsafeCell;
 
 pub use self::backoff::Backoff;
 pub use self::lock::{Lock, Purpose, Wait};
+pub use self::per_domain::PerDomain;
 pub use self::sleepers::Sleepers;
 pub use self::spinner::Spinner;
+pub use crate::host::{Condvar, Mutex, MutexGuard, advisory, atomic::*, thread_local};
 
 /// `std`'s cell with the interface of loom's.
 #[cfg(not(loom))]

@@ -1,10 +1,11 @@
 //! Spinning before a sleep, for as long as that has been paying.
 
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use super::Ordering::Relaxed;
 use super::advisory::AtomicI32;
 use super::hook::spin_for;
+use crate::host;
 
 /// How long a thread leaves the other side alone before its first look, and between later ones. Each
 /// look takes cache lines from the threads that it waits for, so a longer pause moves more items for
@@ -46,11 +47,11 @@ impl Spinner {
 
     /// Repeats a failed `attempt` for a few microseconds, and says whether it succeeded.
     pub fn spin(&self, mut attempt: impl FnMut() -> bool) -> bool {
-        let (start, mut pause) = (Instant::now(), FIRST_PAUSE);
+        let (start, mut pause) = (host::now(), FIRST_PAUSE);
         let (found, is_hit) = loop {
             spin_for::<u8>(std::mem::replace(&mut pause, PAUSE), || false);
             // What a thread finds after it has lost its CPU is no gain.
-            let (is_in_time, found) = (start.elapsed() < SPIN, attempt());
+            let (is_in_time, found) = (host::now() - start < SPIN, attempt());
             if found || !is_in_time {
                 break (found, found && is_in_time);
             }

@@ -11,7 +11,7 @@ use loom::sync::Mutex;
 use loom::thread::{spawn, yield_now};
 
 use super::check;
-use crate::channel::wait::{Supply, Turns};
+use crate::channel::wait::{Claim, Supply, Turns};
 
 #[derive(Default)]
 struct Scanned {
@@ -25,7 +25,7 @@ impl Supply for Scanned {
         &self.turns
     }
 
-    fn count(&self) -> usize {
+    fn count(&self, _: Option<usize>, _: usize) -> usize {
         self.slots.iter().filter(|slot| *slot.lock().unwrap()).count()
     }
 
@@ -37,15 +37,17 @@ impl Supply for Scanned {
 impl Scanned {
     fn send(&self, slot: usize) {
         *self.slots[slot].lock().unwrap() = true;
-        if self.turns.wants_units() {
-            <dyn Supply>::serve(self);
+        if self.turns.has_sleepers() {
+            <dyn Supply>::serve_one(self, 0, 0);
         }
     }
 
     /// Scans the slots in this `order`.
     fn recv(&self, order: [usize; 3]) {
         let take = |slot: usize| std::mem::take(&mut *self.slots[slot].lock().unwrap());
-        assert!(<dyn Supply>::block(self, None, &mut |_| order.into_iter().any(take)));
+        assert!(<dyn Supply>::block(self, Claim::in_domain(0), None, &mut |_| order
+            .into_iter()
+            .any(take)));
     }
 }
 

@@ -1,36 +1,9 @@
 //! The three kinds of waiter, and how each is woken.
 
 use std::task::{Context, Poll, Waker};
-#[cfg(not(loom))]
-pub use std::thread;
 
+use crate::host;
 use crate::sync::shield;
-
-/// loom's own `park` forgets a wake-up if the thread then meets a held lock.
-#[cfg(loom)]
-pub mod thread {
-    use std::sync::Arc;
-
-    use loom::sync::Notify;
-
-    loom::thread_local!(static CURRENT: Arc<Notify> = Arc::new(Notify::new()));
-
-    pub struct Thread(Arc<Notify>);
-
-    impl Thread {
-        pub fn unpark(&self) {
-            self.0.notify();
-        }
-    }
-
-    pub fn current() -> Thread {
-        Thread(CURRENT.with(Arc::clone))
-    }
-
-    pub fn park() {
-        current().0.wait();
-    }
-}
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Kind {
@@ -51,7 +24,7 @@ pub struct Caller<'a> {
 }
 
 pub enum Sleeper {
-    Thread(thread::Thread),
+    Thread(host::Thread),
     Task(Waker),
 }
 
@@ -59,10 +32,8 @@ impl Caller<'_> {
     pub const THREAD: Self = Self { kind: Kind::Thread, waker: None };
 
     pub fn sleeper(self) -> Sleeper {
-        self.waker.map_or_else(
-            || Sleeper::Thread(thread::current()),
-            |waker| Sleeper::Task(waker.clone()),
-        )
+        self.waker
+            .map_or_else(|| Sleeper::Thread(host::current()), |waker| Sleeper::Task(waker.clone()))
     }
 }
 

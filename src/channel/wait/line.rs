@@ -44,11 +44,13 @@ pub struct Line<T> {
     arrivals: u64,
 }
 
-impl<T> Line<T> {
-    pub fn new() -> Self {
+impl<T> Default for Line<T> {
+    fn default() -> Self {
         Self { seats: Vec::new(), vacant: None, taken: 0, heap: Vec::new(), arrivals: 0 }
     }
+}
 
+impl<T> Line<T> {
     pub fn first(&self) -> Option<Ticket> {
         self.heap.first().copied()
     }
@@ -88,7 +90,7 @@ impl<T> Line<T> {
         let seat = std::mem::replace(&mut self.seats[ticket.index()], vacant);
         self.taken -= 1;
         if self.taken == 0 && self.seats.len() > KEPT_SEATS {
-            *self = Self::new();
+            *self = Self::default();
         }
         match seat {
             Seat::Taken(waiter) => waiter.value,

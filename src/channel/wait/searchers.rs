@@ -1,84 +1,65 @@
-//! The threads that are about to look for a unit: those that spin, and those that have been woken.
-//! Nobody else need be woken for the units that they will find, if they get a CPU.
-//!
-//! In a *flood* the threads do little but send and receive, and a wake-up costs as much as dozens of
-//! items. Speed then comes before latency: searchers are trusted however long they take.
+//! A lobby's threads that are about to look for a unit: those that spin, and those that have been
+//! woken. Nobody else need be woken for the units that they will find, if they get a CPU.
 
-use crate::sync::hook::real_time;
+use crate::host;
+use crate::sync::Ordering::{AcqRel, Acquire, Relaxed};
+use crate::sync::{AtomicU64, advisory};
 
 /// A time in microseconds. It wraps, which keeps a channel small.
-type Micros = u32;
+pub type Micros = u32;
 
 /// Searchers that take longer than this are no longer counted on, as they may have no CPU. It is
 /// about what a wake-up takes.
 const STALL: Micros = 20;
-/// It is a flood if there was a push or a pop for each microsecond of a window this long. With a
-/// shorter one, the bursts of a service would pass for one.
-const WINDOW: Micros = 1000;
+
+/// No time passes under loom, where a model must take the same steps at any speed.
+pub fn now() -> Micros {
+    if cfg!(loom) { 0 } else { host::now().as_micros() as Micros }
+}
+
+/// Whether so much `time` has passed between `then` and `now`. Another thread may have read the clock
+/// for `then` a little later.
+pub fn has_passed(time: Micros, then: Micros, now: Micros) -> bool {
+    now.wrapping_sub(then) >= time && then.wrapping_sub(now) > time
+}
 
 /// Names the searchers that were counted together.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub struct Party(u32);
 
+#[derive(Default)]
 pub struct Searchers {
-    count: u32,
-    /// No further thread is woken while this many search. Each that finds a unit wakes the next, so a
-    /// burst wakes only as many as get to run before it is over.
-    most: u32,
-    party: Party,
-    /// The time of the last review, and that before the last of them began.
-    now: Micros,
-    began: Micros,
-    /// When the present window began, and the operations until then.
-    window: (Micros, u32),
-    is_flood: bool,
+    /// The present [`Party`], above its size.
+    word: AtomicU64,
+    /// When the last of them began.
+    began: advisory::AtomicU32,
+}
+
+fn party(word: u64) -> Party {
+    Party((word >> 32) as u32)
 }
 
 impl Searchers {
-    /// For a channel that this many `threads` can use at once.
-    pub fn new(threads: usize) -> Self {
-        let (count, party, now, began, window, is_flood) = Default::default();
-        Self { count, most: (threads as u32 / 2).max(2), party, now, began, window, is_flood }
+    #[inline]
+    pub fn count(&self) -> usize {
+        self.word.load(Acquire) as u32 as usize
     }
 
-    pub fn join(&mut self) -> Party {
-        (self.count, self.began) = (self.count + 1, self.now);
-        self.party
+    pub fn join(&self, now: Micros) -> Party {
+        self.began.store(now, Relaxed);
+        party(self.word.fetch_add(1, AcqRel))
     }
 
-    pub fn leave(&mut self, party: Party) {
-        self.count -= u32::from(party == self.party);
+    pub fn leave(&self, own: Party) {
+        _ = self.word.fetch_update(AcqRel, Acquire, |word| (party(word) == own).then(|| word - 1));
     }
 
-    /// Call it before counting on them. `operations` gives the pushes and pops so far.
-    pub fn review(&mut self, operations: impl Fn() -> u64) {
-        // A model must take the same steps at any speed.
-        if cfg!(loom) {
-            return;
+    /// Stops counting on them if they have stalled. Each still serves the supply when it leaves.
+    pub fn review(&self, now: Micros) {
+        let word = self.word.load(Acquire);
+        if word as u32 > 0 && has_passed(STALL, self.began.load(Relaxed), now) {
+            let next = u64::from(party(word).0.wrapping_add(1)) << 32;
+            _ = self.word.compare_exchange(word, next, AcqRel, Acquire);
         }
-        self.now = real_time().as_micros() as Micros;
-        let (start, before) = self.window;
-        let passed = self.now.wrapping_sub(start);
-        if passed >= WINDOW {
-            self.window = (self.now, operations() as u32);
-            self.is_flood = self.window.1.wrapping_sub(before) >= passed;
-        }
-        if !self.is_flood && self.count > 0 && self.now.wrapping_sub(self.began) >= STALL {
-            (self.count, self.party) = (0, Party(self.party.0.wrapping_add(1)));
-        }
-    }
-
-    pub fn is_flood(&self) -> bool {
-        self.is_flood
-    }
-
-    /// Whether they will see to this many `units`.
-    pub fn cover(&self, units: usize) -> bool {
-        self.count as usize >= units.min(self.most as usize)
-    }
-
-    /// Whether that holds whatever comes, until one of them leaves.
-    pub fn cover_all(&self) -> bool {
-        self.is_flood && self.cover(usize::MAX)
     }
 }

@@ -4,15 +4,15 @@
 //! does so only at its looks. The slots of producers keep theirs for as long as they feed others.
 
 use std::cell::Cell;
-use std::iter::successors;
 
 use super::Pop;
 use super::look::{Own, Victim};
 use crate::key::Sealed;
+use crate::sampling::Cursor;
 use crate::slot::{Guard, Slot};
 use crate::sync::Ordering::Relaxed;
 use crate::sync::Purpose;
-use crate::sync::advisory::AtomicU64;
+use crate::sync::advisory::{AtomicU32, AtomicU64};
 use crate::sync::hook::{Hook, Part};
 
 /// The most alerts that one pop answers. More would choose better among many producers, at a cache
@@ -24,33 +24,84 @@ const CLEARING_ODDS: usize = 16;
 /// A cursor's urgent pushes are usual if they come within this many runs for each slot. With fewer,
 /// alerts would be up most of the time.
 const USUAL_WITHIN: usize = 4;
+/// A summons outlasts this many dismissals, and so the batch that a cursor takes for it.
+const LIVES: u32 = 4;
 
-/// A bit for each slot. Slots whose indices differ by 64 share one.
+/// What ends the runs of one domain's cursors.
 #[derive(Default)]
-pub struct Alerts(AtomicU64);
+#[repr(align(64))]
+pub struct Alerts {
+    /// A bit for each slot, by its position in the roster. Positions that differ by 64 share one.
+    bits: AtomicU64,
+    /// 0, or a slot that every choice should consider: one more than its index, above its further lives.
+    /// This policy only stops for it.
+    summons: AtomicU32,
+}
 
 impl Alerts {
     #[inline(always)]
     fn bits<K: Hook>(&self) -> u64 {
-        Part::Alerts.read::<K>(&self.0, 1);
-        self.0.load(Relaxed)
+        Part::Alerts.read::<K>(&self.bits, 1);
+        self.bits.load(Relaxed)
     }
 
     #[inline(always)]
     pub fn any<K: Hook>(&self) -> bool {
-        self.bits::<K>() != 0
+        self.bits::<K>() | u64::from(self.summons.load(Relaxed)) != 0
     }
 
-    pub fn raise<K: Hook>(&self, index: usize) {
-        if self.bits::<K>() & 1 << (index % 64) == 0 {
+    pub fn count<K: Hook>(&self) -> usize {
+        self.bits::<K>().count_ones() as usize
+    }
+
+    pub fn raise<K: Hook>(&self, position: usize) {
+        if self.bits::<K>() & 1 << (position % 64) == 0 {
             Part::Alerts.update::<K>(self);
-            self.0.fetch_or(1 << (index % 64), Relaxed);
+            self.bits.fetch_or(1 << (position % 64), Relaxed);
         }
     }
 
     fn clear<K: Hook>(&self, bit: usize) {
         Part::Alerts.update::<K>(self);
-        self.0.fetch_and(!(1 << bit), Relaxed);
+        self.bits.fetch_and(!(1 << bit), Relaxed);
+    }
+
+    /// The bits of the alerts that one pop answers.
+    pub fn draw<K: Hook>(&self, cursor: &Cursor) -> impl Iterator<Item = usize> + use<K> {
+        let bits = self.bits::<K>();
+        let (count, mut rest) = (bits.count_ones() as usize, bits);
+        for _ in 0..if count > ANSWERED { cursor.below(count) } else { 0 } {
+            rest &= rest - 1;
+        }
+        (0..count.min(ANSWERED)).map(move |_| {
+            let bit = rest.trailing_zeros() as usize;
+            rest = Some(rest & (rest - 1)).filter(|&rest| rest != 0).unwrap_or(bits);
+            bit
+        })
+    }
+
+    #[inline]
+    pub fn summons(&self) -> Option<usize> {
+        ((self.summons.load(Relaxed) / LIVES) as usize).checked_sub(1)
+    }
+
+    /// Calls the cursors to the slot `index`, unless they have a fresh summons.
+    pub fn summon<K: Hook>(&self, index: usize) {
+        Part::Alerts.read::<K>(&self.summons, 1);
+        if self.summons.load(Relaxed) % LIVES < LIVES - 1 {
+            Part::Alerts.write::<K>(&self.summons, 1);
+            self.summons.store((index as u32 + 2) * LIVES - 1, Relaxed);
+        }
+    }
+
+    /// Takes one of the summons's lives.
+    pub fn dismiss<K: Hook>(&self) {
+        let summons = self.summons.load(Relaxed);
+        if summons != 0 {
+            Part::Alerts.write::<K>(&self.summons, 1);
+            self.summons
+                .store(if summons.is_multiple_of(LIVES) { 0 } else { summons - 1 }, Relaxed);
+        }
     }
 }
 
@@ -62,29 +113,28 @@ impl<K: Sealed, V> Pop<'_, '_, K, V> {
         own: &Own,
         home: Option<&Guard<'_, K, V>>,
     ) -> Option<Victim> {
-        let Self { policy, slots, cursor, .. } = *self;
-        let bits = Some(policy.alerts.bits::<K>()).filter(|&bits| bits != 0)?;
-        let (count, mut best) = (bits.count_ones() as usize, None);
-        let skipped = if count > ANSWERED { cursor.below(count) } else { 0 };
-        let mut rest = bits;
-        for turn in 0..skipped + count.min(ANSWERED) {
-            let bit = rest.trailing_zeros() as usize;
-            rest = Some(rest & (rest - 1)).filter(|&rest| rest != 0).unwrap_or(bits);
-            if turn < skipped {
-                continue;
+        let Self { alerts, roster, slots, cursor, .. } = *self;
+        let mut best = None;
+        for bit in alerts.draw::<K>(cursor) {
+            for index in roster.every_64th(bit) {
+                best = self.better(best, self.judge(&slots[index], own));
             }
-            let alerted = || {
-                let indices = successors(Some(bit), |index| Some(index + 64));
-                indices.map_while(|index| Some(slots.entries().get(index)?.slot()))
-            };
-            for slot in alerted() {
-                best = self.better(best, self.judge(slot, own));
-            }
-            if cursor.one_in(CLEARING_ODDS) && !alerted().any(|slot| self.needs_help(slot, home)) {
-                policy.alerts.clear::<K>(bit);
+            if cursor.one_in(CLEARING_ODDS)
+                && !roster.every_64th(bit).any(|index| self.needs_help(&slots[index], home))
+            {
+                alerts.clear::<K>(bit);
             }
         }
         best
+    }
+
+    /// Calls the domain's cursors to the `slot`.
+    pub(super) fn alert(&self, slot: &Slot<K, V>) {
+        if self.is_foreign(slot) {
+            self.alerts.summon::<K>(slot.index());
+        } else {
+            self.alerts.raise::<K>(self.slots.entry_of(slot).position());
+        }
     }
 
     /// Whether nobody pops from `slot`, and its best key is among the next few of this cursor's.

@@ -11,6 +11,8 @@ pub struct Census {
     /// Running averages of the share of slots that are empty, and of those that are not active.
     empty: Cell<u32>,
     inactive: Cell<u32>,
+    /// A bit for each of its last visits, which is set if it found another domain at work.
+    company: Cell<u8>,
 }
 
 impl Census {
@@ -21,6 +23,16 @@ impl Census {
         for (share, counts) in [(&self.empty, is_empty), (&self.inactive, !is_active)] {
             share.set(share.get() - (share.get() >> shift) + u32::from(counts) * (WHOLE >> shift));
         }
+    }
+
+    pub fn note_visit(&self, has_company: bool) {
+        self.company.set(self.company.get() << 1 | u8::from(has_company));
+    }
+
+    /// Whether cursors pop outside its domain.
+    #[inline]
+    pub fn has_company(&self) -> bool {
+        self.company.get() != 0
     }
 
     /// The slots that hold items, the home included.

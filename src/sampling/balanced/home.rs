@@ -139,7 +139,7 @@ impl Home {
         };
         let index = index.or(least_shared.map(|(_, index)| index))?;
         self.present.set(index, registrar.lease(index));
-        cursor.worker.round.start_at(cursor.below(slots.entries().len()));
+        cursor.worker.round.start_at(cursor.below(count + 1));
         cursor.worker.run.end_within(0);
         Some(index)
     }

@@ -3,26 +3,27 @@
 use std::cell::Cell;
 use std::cmp::Ordering;
 
-use super::Pop;
 use super::run::MAX_SLACK;
+use super::{Pop, Worker};
 use crate::key::Sealed;
 use crate::seq::Hint;
-use crate::slot::{Guard, Reading, Slot};
+use crate::slot::{Guard, Member, Reading, Slot};
 use crate::sync::Purpose;
 
-/// A cursor that is not hurried looks at one in this many of the slots of other domains. More would
-/// notice a shift of the work sooner, and cost more remote misses while there is none.
-const REMOTE_ODDS: usize = 12;
-/// The further choices of a cursor whose home has next to nothing to compare with. A contended one
-/// does without, as the signs that it reads are all misses.
-const EXTRA_CHOICES: usize = 2;
+/// A look takes an empty slot off the list one time in this many. Every cursor pays a cache miss for each
+/// change, so a slot that is often empty for a moment must mostly stay listed.
+const UNLISTING_ODDS: usize = if cfg!(loom) { 1 } else { 32 };
+/// The further choices of a cursor whose home has next to nothing to compare with.
+const THIN_CHOICES: usize = 2;
+/// The most further choices of one that has many producers to itself.
+const MOST_EXTRA_CHOICES: usize = 12;
 
 /// Goes round the slots in turn, so that a lone cursor misses none for long.
 #[derive(Default)]
 pub struct Round {
+    /// The position in the roster at which the next look begins, and the slot that it will likely find.
     next: Cell<usize>,
-    /// The steps for which it passes no slot by.
-    hurried: Cell<usize>,
+    upcoming: Cell<usize>,
     /// The last victim that was passive or far behind. The round alone cannot keep up with a slot that
     /// has most of the best items.
     supplier: Cell<Option<usize>>,
@@ -31,19 +32,15 @@ pub struct Round {
 }
 
 impl Round {
-    pub fn start_at(&self, index: usize) {
-        self.next.set(index);
+    pub fn start_at(&self, position: usize) {
+        self.next.set(position);
+        self.supplier.set(None);
         self.earlier.set(None);
     }
 
     #[inline]
     pub fn upcoming(&self) -> usize {
-        self.next.get()
-    }
-
-    /// Has it look at every one of the next so many `slots`, in whichever domain.
-    pub fn hurry(&self, slots: usize) {
-        self.hurried.set(slots);
+        self.upcoming.get()
     }
 
     pub fn note_supplier(&self, index: usize) {
@@ -62,6 +59,13 @@ pub struct Own {
 }
 
 impl Own {
+    pub const NOTHING: Self = Self { best: Hint::EMPTY, second: Hint::EMPTY, is_thin: true };
+
+    #[inline]
+    pub fn is_nothing(&self) -> bool {
+        self.best == Hint::EMPTY
+    }
+
     /// Whether this active `sign` would show it if its slot caught up with the home. It does not
     /// while their keys differ only beyond the summaries.
     #[inline]
@@ -88,7 +92,7 @@ impl<K: Sealed, V> Pop<'_, '_, K, V> {
     ) -> Own {
         let worker = &self.cursor.worker;
         let Some(home) = home else {
-            return Own { best: Hint::EMPTY, second: Hint::EMPTY, is_thin: true };
+            return Own::NOTHING;
         };
         let (best, mut second) = (home.hint(0), home.hint(usize::from(home.len() > 1)));
         let is_thin = !was_active || home.len() <= worker.run.slack();
@@ -104,10 +108,25 @@ impl<K: Sealed, V> Pop<'_, '_, K, V> {
         Own { best, second, is_thin }
     }
 
+    /// What a cursor with an empty home compares signs with, on a machine of several domains, if it has
+    /// found a `producer`. Other consumers always have better keys than that. It leaves them their batches,
+    /// unless they are still at keys from before its own last one. It finishes its own undisturbed.
+    pub(super) fn feed_from(&self, producer: Victim) -> Own {
+        self.is_fed.set(true);
+        let second = self
+            .cursor
+            .worker
+            .round
+            .earlier
+            .replace(Some(producer.sign.key))
+            .unwrap_or(Hint::EMPTY);
+        Own { second, is_thin: false, ..Own::NOTHING }
+    }
+
     /// The best victim among the `alerted` one, the supplier, and the next slots of the round.
     #[inline]
     pub(super) fn look(&self, own: &Own, alerted: Option<Victim>) -> Option<Victim> {
-        let (slots, worker, count) = (self.slots, &self.cursor.worker, self.slots.entries().len());
+        let (slots, worker) = (self.slots, &self.cursor.worker);
         let mut best = alerted;
         if let Some(index) = worker.round.supplier.take()
             && let Some(sign) = slots[index].sign.read::<K>()
@@ -117,55 +136,60 @@ impl<K: Sealed, V> Pop<'_, '_, K, V> {
             best = self.better(best, victim);
         }
         // The home is one of the choices. Empty slots are none, unless there is a victim already.
-        let mut choices = self.policy.choices - 1
-            + if own.is_thin && !worker.run.is_contended() { EXTRA_CHOICES } else { 0 };
-        for _ in 1..count {
+        let mut choices = self.policy.choices - 1 + self.extra_choices(own);
+        for Member { position, index } in self.roster.round::<K>(worker.round.next.get()) {
+            if index == self.home.index() {
+                continue;
+            }
+            worker.round.upcoming.set(index);
             if choices == 0 {
                 break;
             }
-            let index = self.advance(own.best == Hint::EMPTY);
-            let sign = slots[index].sign.read::<K>();
+            worker.round.next.set(position + 1);
+            let sign = self.read_sign(&slots[index]);
             let is_active = sign.is_some_and(|sign| sign.is_active && !sign.is_stale);
             if is_active {
                 slots[index].sign.note_look::<K>();
             }
-            worker.census.note(sign.is_none(), is_active, count);
+            worker.census.note(sign.is_none(), is_active, self.listed);
             best = self.better(best, sign.and_then(|sign| self.judge_by(index, sign, own)));
             choices -= usize::from(sign.is_some() || best.is_some());
         }
         best
     }
 
-    /// Gives the round's next slot but the home. Unless it is hurried or the home `is_empty`, it
-    /// passes most slots of other domains by.
+    /// A contended cursor has none, as the signs that it reads are all misses.
     #[inline]
-    fn advance(&self, is_empty: bool) -> usize {
-        let Round { next, hurried, .. } = &self.cursor.worker.round;
-        let hurried = hurried.replace(hurried.get().saturating_sub(1)) > 0 || is_empty;
-        let (all, home, cursor) = (self.slots.entries(), self.home.index(), self.cursor);
-        let after = |index: usize| if index + 1 < all.len() { index + 1 } else { 0 };
-        let is_wanted = |index: usize| {
-            hurried || all[index].domain() == cursor.domain() || cursor.one_in(REMOTE_ODDS)
-        };
-        let current = if next.get() == home { after(home) } else { next.get() };
-        next.set(after(current));
-        while next.get() != current && (next.get() == home || !is_wanted(next.get())) {
-            next.set(after(next.get()));
+    fn extra_choices(&self, own: &Own) -> usize {
+        let Worker { run, census, .. } = &self.cursor.worker;
+        if run.is_contended() {
+            return 0;
         }
-        if next.get() == current {
-            next.set(after(current));
+        // A few consumers must get round all their producers as soon as many would.
+        let share = census.occupied(self.listed) / (census.active(self.listed) + 1);
+        let is_alone = census.active(self.listed) == 0 && !census.has_company();
+        let for_producers = if is_alone { 0 } else { 2 * share.saturating_sub(2) };
+        for_producers.min(MOST_EXTRA_CHOICES).max(if own.is_thin { THIN_CHOICES } else { 0 })
+    }
+
+    /// `None` if the slot is empty.
+    #[inline]
+    pub fn read_sign(&self, slot: &Slot<K, V>) -> Option<Reading> {
+        let sign = slot.sign.read::<K>();
+        if sign.is_none() && self.cursor.one_in(UNLISTING_ODDS) {
+            self.slots.unlist(slot);
         }
-        current
+        sign
     }
 
     /// Reads the sign of `slot`, and gives it if it is worth locking.
     #[inline]
-    pub(super) fn judge(&self, slot: &Slot<K, V>, own: &Own) -> Option<Victim> {
+    pub fn judge(&self, slot: &Slot<K, V>, own: &Own) -> Option<Victim> {
         self.judge_by(slot.index(), slot.sign.read::<K>()?, own)
     }
 
     #[inline]
-    fn judge_by(&self, index: usize, sign: Reading, own: &Own) -> Option<Victim> {
+    pub fn judge_by(&self, index: usize, sign: Reading, own: &Own) -> Option<Victim> {
         let key = if sign.is_active { own.second } else { own.best };
         // Equal hints may hide different keys, which only their locks can tell.
         let may_differ = !K::EXACT_SUMMARY || key >= Hint::LARGEST;
@@ -179,12 +203,12 @@ impl<K: Sealed, V> Pop<'_, '_, K, V> {
 
     /// Whether the slot's oldest items are clearly older than the home's.
     pub(super) fn is_older(&self, index: usize) -> bool {
-        self.slots[index].sign.due() < self.home.sign.age.now()
+        self.slots[index].sign.due(1) < self.home.sign.age.now()
     }
 
     /// A stale sign wins, as it may hide anything. Then go the keys, and then the ages.
     #[inline(always)]
-    pub(super) fn better(&self, a: Option<Victim>, b: Option<Victim>) -> Option<Victim> {
+    pub fn better(&self, a: Option<Victim>, b: Option<Victim>) -> Option<Victim> {
         let (Some(first), Some(second)) = (a, b) else { return a.or(b) };
         let rank = |victim: Victim| (!victim.sign.is_stale, victim.sign.key);
         let order = rank(first).cmp(&rank(second));
@@ -195,7 +219,7 @@ impl<K: Sealed, V> Pop<'_, '_, K, V> {
     #[inline(never)]
     fn break_tie(&self, indices: [usize; 2]) -> Ordering {
         let [a, b] = indices.map(|index| &self.slots[index]);
-        let by_age = a.sign.due().cmp(&b.sign.due());
+        let by_age = a.sign.due(1).cmp(&b.sign.due(1));
         if !K::EXACT_SUMMARY
             && let Some(a) = a.try_lock_uncounted(Purpose::Steal)
             && let Some(b) = b.try_lock_uncounted(Purpose::Steal)

@@ -1,8 +1,8 @@
-//! The balanced policy: work stealing by priority.
+//! The balanced policy: work stealing by priority, among the slots of one domain.
 //!
 //! A cursor pushes to its *home* slot, and pops there in *runs*. Between two runs it *looks* at the
-//! signs of other slots, and *steals* from one that has better items. `docs/architecture.md` has it
-//! all as pseudocode.
+//! signs of other slots, and *steals* from one that has better items. `docs/architecture.md` says
+//! what each rule is for.
 
 mod alerts;
 mod census;
@@ -16,16 +16,19 @@ mod tests;
 use std::cell::Cell;
 use std::time::Duration;
 
-use self::alerts::{Alerts, Urgency};
+pub use self::alerts::Alerts;
+use self::alerts::Urgency;
 use self::census::Census;
 use self::home::Home;
 use self::look::Round;
+pub use self::look::{Own, Victim};
+pub use self::run::MAX_SLACK;
 use self::run::{Load, Run, Stride};
-use super::gate::Gate;
-use super::{Attempt, Cursor, Layout, Tuning, count_empty_probe, lock_any};
+pub use self::steal::count_before;
+use super::{Attempt, Cursor, Layout, Sampler, Tuning, count_empty_probe, lock_any};
 use crate::key::Sealed;
 use crate::seq::Hint;
-use crate::slot::{Guard, Runner, Slot, Slots};
+use crate::slot::{Guard, Roster, Runner, Slot, Slots};
 use crate::sync::{Purpose, Wait};
 
 /// The choices of a contended pop before it takes any item at all, which costs a scan.
@@ -35,7 +38,6 @@ pub struct Balanced {
     choices: usize,
     calm: Stride,
     patience: Duration,
-    pub(super) alerts: Alerts,
 }
 
 /// A cursor's state under this policy.
@@ -44,33 +46,38 @@ pub struct Worker {
     pub home: Home,
     pub run: Run,
     round: Round,
-    census: Census,
+    pub census: Census,
     urgency: Urgency,
     /// Whether its last victim had over twice the items of its home, as when a thread joins a
     /// busy queue. The home's keys then lie far apart, so each pop out of turn is a large error.
     is_outsized: Cell<bool>,
 }
 
-/// One pop's view of the queue.
-struct Pop<'a, 'b, K, V> {
-    policy: &'b Balanced,
+/// Finds a slot outside the domain that is better than the cursor's own keys.
+pub type Stranger<'a> = &'a dyn Fn(&Own) -> Option<Victim>;
+
+/// One pop's view of its domain.
+pub struct Pop<'a, 'b, K, V> {
+    policy: &'a Balanced,
     slots: &'a Slots<K, V>,
-    layout: &'b Layout,
-    gate: &'b Gate,
-    cursor: &'b Cursor,
-    attempt: Attempt,
-    home: &'a Slot<K, V>,
+    layout: &'a Layout,
+    sampler: &'a Sampler<K, V>,
+    pub cursor: &'b Cursor,
+    pub attempt: Attempt,
+    pub home: &'a Slot<K, V>,
+    /// The home's domain, with its roster, the number of slots listed there, and its alerts.
+    pub domain: usize,
+    roster: &'a Roster,
+    pub listed: usize,
+    alerts: &'a Alerts,
+    /// See [`Self::feed_from`].
+    is_fed: Cell<bool>,
 }
 
 impl Balanced {
     pub fn new(tuning: Tuning) -> Self {
         let Tuning { choices, stickiness, patience, .. } = tuning;
-        Self {
-            choices: choices as usize,
-            calm: Stride::new(stickiness),
-            patience,
-            alerts: Alerts::default(),
-        }
+        Self { choices: choices as usize, calm: Stride::new(stickiness), patience }
     }
 
     /// Locks the home, if it is free.
@@ -99,9 +106,11 @@ impl Balanced {
             return guard;
         }
         let elsewhere = || {
-            let local = slots.iter().filter(|slot| slots.domain_of(slot) == cursor.domain());
-            let mut free = local.chain(slots.iter()).filter(|slot| !slot.lock.is_held::<K>());
-            free.find_map(|slot| slot.try_lock(Purpose::Push))
+            let roster = slots.roster(slots.domain_of(home))?;
+            let others = roster.listed::<K>().map(|member| &slots[member.index]);
+            others
+                .filter(|slot| !slot.lock.is_held::<K>())
+                .find_map(|slot| slot.try_lock(Purpose::Push))
         };
         loop {
             let guard = home.lock_within(Purpose::Push, Wait::Spin).or_else(elsewhere);
@@ -111,21 +120,16 @@ impl Balanced {
         }
     }
 
-    /// Follows up the push of an urgent key, which is one below the slot's floor.
-    #[inline(never)]
-    pub fn announce<K: Sealed, V>(&self, cursor: &Cursor, guard: &mut Guard<'_, K, V>) {
-        if cursor.worker.urgency.note_push() && guard.is_active() {
-            guard.lower_floor();
+    /// Follows up the push of an urgent key, which is one below the slot's floor. Says whether the slot
+    /// needs an alert.
+    pub fn announce<K: Sealed, V>(&self, cursor: &Cursor, guard: &mut Guard<'_, K, V>) -> bool {
+        let is_usual = cursor.worker.urgency.note_push() && guard.is_active();
+        if is_usual {
+            guard.lower_floor()
         } else {
-            guard.post_passive();
-            self.alerts.raise::<K>(guard.slot().index());
+            guard.post_passive()
         }
-    }
-
-    /// Whether an alert does not end the `run`. A contended run is over soon enough anyway.
-    #[inline(always)]
-    fn is_undisturbed<K: Sealed>(&self, run: &Run) -> bool {
-        !self.alerts.any::<K>() || run.is_contended()
+        !is_usual
     }
 
     /// Locks the home, if the run goes on and the home has an item.
@@ -133,10 +137,11 @@ impl Balanced {
     pub fn relock_for_pop<'a, K: Sealed, V>(
         &self,
         slots: &'a Slots<K, V>,
+        alerts: &Alerts,
         cursor: &Cursor,
     ) -> Option<Guard<'a, K, V>> {
         let Worker { home, run, .. } = &cursor.worker;
-        if !(run.goes_on() && self.is_undisturbed::<K>(run)) {
+        if !goes_on::<K>(run, alerts) {
             return None;
         }
         let guard = home.slot(slots)?.try_lock_uncounted(Purpose::Pop);
@@ -149,33 +154,24 @@ impl Balanced {
 
     /// The same for a slot that is still held.
     #[inline]
-    pub fn pops_again<K: Sealed, V>(&self, cursor: &Cursor, guard: &Guard<'_, K, V>) -> bool {
+    pub fn pops_again<K: Sealed, V>(
+        &self,
+        alerts: &Alerts,
+        cursor: &Cursor,
+        guard: &Guard<'_, K, V>,
+    ) -> bool {
         let Worker { home, run, .. } = &cursor.worker;
         let is_home = home.index() == Some(guard.slot().index());
-        let goes_on = is_home && run.goes_on() && self.is_undisturbed::<K>(run);
+        let goes_on = is_home && goes_on::<K>(run, alerts);
         run.spend(goes_on.into());
         goes_on
     }
+}
 
-    /// One attempt to lock a good slot that has an item.
-    #[inline]
-    pub fn lock_for_pop<'a, K: Sealed, V>(
-        &self,
-        slots: &'a Slots<K, V>,
-        layout: &Layout,
-        gate: &Gate,
-        cursor: &Cursor,
-        attempt: Attempt,
-    ) -> Option<Guard<'a, K, V>> {
-        let home = Home::find(slots, layout, cursor, attempt.allows(Wait::Briefly));
-        let pop = Pop { policy: self, slots, layout, gate, cursor, attempt, home };
-        // A contended cursor may have passed a held slot by.
-        let tries = if cursor.worker.run.is_contended() { CONTENDED_TRIES } else { 1 };
-        (0..tries).find_map(|_| pop.choose()).or_else(|| {
-            count_empty_probe(slots, cursor);
-            lock_any(slots, Some(cursor.domain()), attempt)
-        })
-    }
+/// Whether the `run` is not over, and no alert ends it.
+#[inline(always)]
+fn goes_on<K: Sealed>(run: &Run, alerts: &Alerts) -> bool {
+    run.goes_on() && (!alerts.any::<K>() || run.ignores_alerts())
 }
 
 /// Fetches the two signs that the next look writes, so that it waits for neither.
@@ -187,7 +183,50 @@ fn prefetch_signs<K: Sealed, V>(slots: &Slots<K, V>, cursor: &Cursor, home: &Slo
     }
 }
 
-impl<'a, K: Sealed, V> Pop<'a, '_, K, V> {
+impl<'a, 'b, K: Sealed, V> Pop<'a, 'b, K, V> {
+    #[inline]
+    pub fn new(sampler: &'a Sampler<K, V>, cursor: &'b Cursor, attempt: Attempt) -> Self {
+        let Sampler { balanced: policy, slots, layout, .. } = sampler;
+        let home = Home::find(slots, layout, cursor, attempt.allows(Wait::Briefly));
+        let domain = slots.domain_of(home);
+        let roster = slots.roster(domain).expect("the home is on it");
+        let (listed, alerts) = (roster.listed::<K>().count().max(1), &sampler.board(domain).alerts);
+        Self {
+            policy,
+            slots,
+            layout,
+            sampler,
+            cursor,
+            attempt,
+            home,
+            domain,
+            roster,
+            listed,
+            alerts,
+            is_fed: false.into(),
+        }
+    }
+
+    #[inline]
+    pub fn is_foreign(&self, slot: &Slot<K, V>) -> bool {
+        self.layout.has_domains() && self.slots.domain_of(slot) != self.domain
+    }
+
+    /// One attempt to lock a good slot that has an item. Each choice also weighs any `stranger`.
+    #[inline]
+    pub fn lock_in_domain(&self, stranger: Stranger<'_>) -> Option<Guard<'a, K, V>> {
+        // A contended cursor may have passed a held slot by, and one that is fed has seen a producer.
+        let may_retry = |&tries: &usize| {
+            tries == 0 || self.cursor.worker.run.is_contended() || self.is_fed.take()
+        };
+        (0..CONTENDED_TRIES).take_while(may_retry).find_map(|_| self.choose(stranger)).or_else(
+            || {
+                count_empty_probe(self.slots, self.cursor);
+                lock_any(self.slots, Some(self.domain), self.attempt)
+            },
+        )
+    }
+
     /// How long to wait for a slot that has items that should be popped now.
     fn patience(&self) -> Wait {
         self.attempt.allows(Wait::AtMost(self.policy.patience))
@@ -199,7 +238,7 @@ impl<'a, K: Sealed, V> Pop<'a, '_, K, V> {
     }
 
     #[inline(never)]
-    fn choose(&self) -> Option<Guard<'a, K, V>> {
+    fn choose(&self, stranger: Stranger<'_>) -> Option<Guard<'a, K, V>> {
         let run = &self.cursor.worker.run;
         // A home that cannot be locked counts as empty.
         let mut held = self.home.lock_within(Purpose::Pop, self.patience());
@@ -209,9 +248,17 @@ impl<'a, K: Sealed, V> Pop<'a, '_, K, V> {
             self.start_run(home);
         }
         let held = held.filter(|home| home.len() > 0);
-        let own = self.own_keys(held.as_ref(), was_active, is_over);
-        let is_alerted = self.policy.alerts.any::<K>();
+        let mut own = self.own_keys(held.as_ref(), was_active, is_over);
+        let is_alerted = self.alerts.any::<K>();
         let mut victim = is_alerted.then(|| self.answer_alerts(&own, held.as_ref())).flatten();
+        if self.layout.has_domains() && (is_over || is_alerted) {
+            victim = self.better(victim, stranger(&own));
+        }
+        if let Some(producer) = victim.filter(|victim| held.is_none() && victim.sign.is_producers)
+            && self.cursor.worker.census.has_company()
+        {
+            own = self.feed_from(producer);
+        }
         if is_over {
             victim = self.look(&own, victim);
         }
@@ -233,16 +280,16 @@ impl<'a, K: Sealed, V> Pop<'a, '_, K, V> {
     #[inline]
     fn start_run(&self, home: &mut Guard<'a, K, V>) {
         let Worker { run, census, urgency, is_outsized, .. } = &self.cursor.worker;
-        let (sign, slots) = (&self.home.sign, self.slots.entries().len());
-        let load = match slots {
-            1 if !self.gate.adapts() => Load::Alone,
+        let (sign, domains) = (&self.home.sign, self.layout.domains());
+        let load = match self.slots.entries().len() {
+            1 if !self.sampler.gate.adapts() => Load::Alone,
             _ if sign.is_contended() && !is_outsized.get() => {
-                Load::Contended { occupied: census.occupied(slots) }
+                Load::Contended { occupied: census.occupied(self.listed) * domains }
             }
             _ => Load::Calm,
         };
         let served = run.restart(self.policy.calm, load);
-        urgency.note_run(slots);
+        urgency.note_run(self.listed * domains);
         self.cursor.worker.home.note_run();
         // A thread that polls an empty queue leaves its sign alone, for the others to keep cached.
         if home.len() > 0 || self.home.floor() != Hint::EMPTY {

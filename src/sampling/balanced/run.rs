@@ -66,6 +66,8 @@ pub struct Run {
     slack: Cell<usize>,
     is_contended: Cell<bool>,
     is_long: Cell<bool>,
+    /// A contended run is over soon enough anyway, and so is one batch.
+    ignores_alerts: Cell<bool>,
     /// How many items the cursor pops at a time, if that is more than one.
     batch: Cell<u32>,
 }
@@ -88,6 +90,7 @@ impl Run {
         self.slack.set(slack);
         self.is_long.set(longest as usize >= MAX_SLACK);
         self.is_contended.set(matches!(load, Load::Contended { .. }));
+        self.ignores_alerts.set(self.is_contended());
         self.prefetch_at.set((length * 2 / 3).min(PREFETCH_POPS));
         self.length.replace(length).saturating_sub(self.left.replace(length)) as usize
     }
@@ -107,6 +110,21 @@ impl Run {
     #[inline(always)]
     pub fn spend(&self, pops: u32) {
         self.left.set(self.left.get().saturating_sub(pops));
+    }
+
+    #[inline(always)]
+    pub fn ignores_alerts(&self) -> bool {
+        self.ignores_alerts.get()
+    }
+
+    /// Has the run last for a batch of so many `items`, whatever alerts there are.
+    pub fn cover_batch(&self, items: usize) {
+        if !self.is_contended() {
+            let pops = items.min(3 * self.slack()) as u32;
+            self.left.set(pops);
+            self.length.set(pops);
+            self.ignores_alerts.set(true);
+        }
     }
 
     pub fn note_pop_elsewhere(&self) {
@@ -134,6 +152,11 @@ impl Run {
     #[inline]
     pub fn slack(&self) -> usize {
         self.slack.get()
+    }
+
+    #[inline]
+    pub fn left(&self) -> u32 {
+        self.left.get()
     }
 
     #[inline]

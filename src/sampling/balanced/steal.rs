@@ -8,7 +8,6 @@ use super::look::{Own, Victim};
 use super::run::MAX_SLACK;
 use crate::key::Sealed;
 use crate::sampling::gate::Mode;
-use crate::sampling::{Attempt, count_if_remote};
 use crate::slot::{Guard, Slot};
 use crate::sync::hook::spin_for;
 use crate::sync::{Purpose, Wait};
@@ -28,16 +27,24 @@ const MOST: usize = 64;
 /// A home is outsized by a slot with this many times its items, beyond the differences of chance.
 const OUTSIZED: usize = 2;
 
+/// What a transfer has done.
+#[derive(Clone, Copy, Default)]
+pub struct Moved {
+    pub items: usize,
+    /// Whether the home lacked the memory for more.
+    pub is_short: bool,
+}
+
 impl<'a, K: Sealed, V> Pop<'a, '_, K, V> {
     /// Locks the victim and the home, moves what the order demands, and gives the slot to pop from.
     #[inline(never)]
-    pub(super) fn steal(&self, victim: Victim, own: &Own) -> Option<Guard<'a, K, V>> {
+    pub fn steal(&self, victim: Victim, own: &Own) -> Option<Guard<'a, K, V>> {
         let slot = &self.slots[victim.index];
         let source = self.lock_victim(slot, victim, own);
         let home = self.home.lock_within(Purpose::Pop, self.attempt.allows(Wait::Spin));
         let Some(source) = source else { return home.filter(|home| home.len() > 0) };
         let is_active = source.is_active() && slot.sign.note_steal();
-        let Some(home) = home else { return pop_in_place(source, is_active) };
+        let Some(home) = home else { return self.pop_in_place(source, is_active) };
 
         let is_outsized = home.len() > 0 && source.len() > OUTSIZED * (home.len() + MOST);
         self.cursor.worker.is_outsized.set(is_outsized);
@@ -46,7 +53,6 @@ impl<'a, K: Sealed, V> Pop<'a, '_, K, V> {
         // Only one of two threads on a CPU may move, or they could swap homes for ever.
         if !is_active
             && slot.index() < self.home.index()
-            && self.slots.domain_of(slot) == self.cursor.domain()
             && self.runner().is_some_and(|runner| slot.sign.shares_cpu_with(runner))
         {
             Home::join(self.slots, self.cursor, slot.index());
@@ -69,8 +75,7 @@ impl<'a, K: Sealed, V> Pop<'a, '_, K, V> {
             self.home.count(&self.home.counts.failed_locks);
             self.cursor.probes.postpone();
             let run = &self.cursor.worker.run;
-            let may_pass =
-                run.is_contended() && !victim.sign.is_stale && self.attempt == Attempt::Wait;
+            let may_pass = run.is_contended() && !victim.sign.is_stale && self.attempt.waits();
             match victim.sign.is_active {
                 true if may_pass && own.can_see_progress::<K>(victim.sign) => {
                     let has_caught_up = spin_for::<K>(GRACE, || self.judge(slot, own).is_none());
@@ -96,38 +101,85 @@ impl<'a, K: Sealed, V> Pop<'a, '_, K, V> {
         is_active: bool,
     ) -> Option<Guard<'a, K, V>> {
         let wanted = self.wanted(&home, &mut source, is_active);
-        // Asked under both locks, so nothing arrives in a slot that a closing queue found empty.
-        let may_move = self.slots.allows_moves() && self.gate.mode() == Mode::Balanced;
-        let to_move = if may_move && wanted.min(source.len()) > 1 { wanted } else { 0 };
-        let moved = home.take_from(&mut source, to_move);
-        let slack = self.cursor.worker.run.slack();
-        if moved > 0 {
-            let age = &source.slot().sign.age;
-            age.advance(moved, source.len());
-            if home.len() == moved {
-                self.home.sign.age.inherit(age, moved);
+        match self.transfer(&mut home, &mut source, wanted) {
+            Some(moved) => self.finish_transfer(home, source, moved, is_active),
+            None if wanted > 0 && source.precedes(&home) || self.wins_tie(&source, &home) => {
+                self.pop_in_place(source, is_active)
             }
-            home.post_active(slack);
-        } else if to_move == 0
-            && (wanted > 0 && source.precedes(&home) || self.wins_tie(&source, &home))
+            None => self.finish_transfer(home, source, Moved::default(), is_active),
+        }
+    }
+
+    /// Moves up to `wanted` items, unless moves are barred, or there is only one to move.
+    pub fn transfer(
+        &self,
+        home: &mut Guard<'a, K, V>,
+        source: &mut Guard<'a, K, V>,
+        wanted: usize,
+    ) -> Option<Moved> {
+        let wanted = wanted.min(source.len());
+        // Asked under both locks, so nothing arrives in a slot that a closing queue found empty.
+        if !(wanted > 1 && self.slots.allows_moves() && self.sampler.gate.mode() == Mode::Balanced)
         {
-            return pop_in_place(source, is_active);
+            return None;
         }
-        if is_active {
-            source.post_active(slack)
-        } else {
-            source.post_passive()
+        self.slots.list(home);
+        let items = home.take_from(source, wanted);
+        if items > 0 {
+            let age = &source.slot().sign.age;
+            age.advance(items, source.len());
+            if home.len() == items {
+                self.home.sign.age.inherit(age, items);
+            }
+            home.post_active(self.cursor.worker.run.slack());
+            if self.is_fed.get() {
+                self.cursor.worker.run.cover_batch(home.len());
+            }
         }
-        let is_short = moved < to_move.min(moved + source.len());
+        Some(Moved { items, is_short: items < wanted })
+    }
+
+    /// Gives `source` for one pop, if it has an item.
+    pub fn pop_in_place(
+        &self,
+        source: Guard<'a, K, V>,
+        is_active: bool,
+    ) -> Option<Guard<'a, K, V>> {
+        if !is_active {
+            source.post_at_unlock();
+        }
+        source.slot().sign.age.advance(1, source.len().checked_sub(1)?);
+        self.count_if_foreign(&source, 1);
+        Some(source)
+    }
+
+    #[inline]
+    fn count_if_foreign(&self, source: &Guard<'a, K, V>, items: usize) {
+        if self.is_foreign(source.slot()) {
+            self.sampler.count_import(self.cursor, source, items);
+        }
+    }
+
+    /// Unlocks the `source`, sees to both slots' memory, and gives the slot to pop from.
+    pub fn finish_transfer(
+        &self,
+        mut home: Guard<'a, K, V>,
+        mut source: Guard<'a, K, V>,
+        Moved { items, is_short }: Moved,
+        is_active: bool,
+    ) -> Option<Guard<'a, K, V>> {
+        source.post(is_active, self.cursor.worker.run.slack());
+        self.count_if_foreign(&source, items);
+        if items > 0 && self.is_foreign(source.slot()) {
+            self.sampler.note_shift();
+        }
         if is_short || source.has_surplus() {
             let slot = source.slot();
-            self.slots.tend_after_move(home, source, is_short && self.attempt == Attempt::Wait);
-            if is_short && moved == 0 {
-                return pop_in_place(slot.try_lock(Purpose::Pop)?, is_active);
+            self.slots.tend_after_move(home, source, is_short && self.attempt.waits());
+            if is_short && items == 0 {
+                return self.pop_in_place(slot.try_lock(Purpose::Pop)?, is_active);
             }
             home = self.home.lock_within(Purpose::Pop, self.patience())?;
-        } else {
-            count_if_remote(self.slots, self.cursor.domain(), &source);
         }
         (home.len() > 0).then_some(home)
     }
@@ -150,30 +202,25 @@ impl<'a, K: Sealed, V> Pop<'a, '_, K, V> {
         }
         // Such a slot is behind for a reason, and not just by chance.
         let is_lagging = !is_active || ahead == MAX_SLACK;
-        if is_lagging {
+        if is_lagging && !self.is_foreign(source.slot()) {
             self.cursor.worker.round.note_supplier(index);
         }
         // In contended or long runs such leads are common, and alerts would have all threads chase them.
         let is_usual =
             (run.is_contended() || run.is_long()) && !self.cursor.worker.is_outsized.get();
         if ahead == MAX_SLACK && (home.len() == 0 || !is_usual) {
-            self.policy.alerts.raise::<K>(index);
+            self.alert(source.slot());
         }
         if home.len() == 0 {
             return self.batch(source).min(source.len().div_ceil(2));
         }
         let allowed = if is_active { run.slack() } else { 0 };
         run.found(ahead.saturating_sub(allowed * 3 / 4));
-        let is_remote = self.slots.domain_of(source.slot()) != self.cursor.domain();
-        if is_remote && is_lagging {
-            self.cursor.worker.round.hurry(self.slots.entries().len());
-        }
         let wanted = match ahead {
             _ if !is_active => self.batch(source),
             MAX_SLACK if run.is_long() => MAX_SLACK,
             // Each item that moves takes two off the lead. Part of the lead is chance, and is left
-            // to chance where another steal would be cheap.
-            _ if is_remote => ahead.div_ceil(2),
+            // to chance.
             _ => (ahead * 3 + 2) / 8,
         };
         if ahead == MAX_SLACK {
@@ -192,13 +239,16 @@ impl<'a, K: Sealed, V> Pop<'a, '_, K, V> {
     /// How many items to take from a slot that lives on steals. A batch is hidden from the other
     /// threads that pop, so it shrinks with their number. A lone thief spoils no order by taking many.
     fn batch(&self, source: &Guard<'a, K, V>) -> usize {
-        let (worker, slots) = (&self.cursor.worker, self.slots.entries().len());
+        let (worker, slots) = (&self.cursor.worker, self.listed);
         // All batches together may hide two thirds of the slack for each slot.
         let hidden = worker.run.slack() * worker.census.occupied(slots) * 2 / 3;
-        let batch = hidden.checked_div(worker.census.active(slots)).unwrap_or(usize::MAX);
+        let rivals = worker.census.active(slots).max(worker.census.has_company().into());
+        let batch = hidden.checked_div(rivals).unwrap_or(usize::MAX);
         match source.slot().sign.is_contended() {
             // Beyond an eighth, the backlog would move to the thief, and each item be sorted twice.
             true => batch.clamp(LEAST_CONTENDED, (source.len() / 8).clamp(MOST, 4 * MOST)),
+            // Lines cross a machine of several domains slowly, so some order is traded for fewer steals.
+            false if self.is_fed.get() => batch.clamp(worker.run.slack() + 2, MOST),
             false => batch.clamp(2, MOST),
         }
     }
@@ -213,14 +263,14 @@ impl<'a, K: Sealed, V> Pop<'a, '_, K, V> {
         }
         // Among busy threads an alert would have all queue for this one lock, and keep its tenant out.
         if wins && !slot.sign.is_contended() {
-            self.policy.alerts.raise::<K>(slot.index());
+            self.alert(slot);
         }
         wins
     }
 }
 
 /// How many keys of `slot` come before `key`, up to `MAX_SLACK`.
-fn count_before<K: Sealed, V>(slot: &mut Guard<'_, K, V>, key: &K) -> usize {
+pub fn count_before<K: Sealed, V>(slot: &mut Guard<'_, K, V>, key: &K) -> usize {
     slot.expose(MAX_SLACK);
     let (mut before, mut beyond) = (0, MAX_SLACK.min(slot.len()));
     while before < beyond {
@@ -229,13 +279,4 @@ fn count_before<K: Sealed, V>(slot: &mut Guard<'_, K, V>, key: &K) -> usize {
         (before, beyond) = if is_before { (middle + 1, beyond) } else { (before, middle) };
     }
     before
-}
-
-/// Gives `source` for one pop, if it has an item.
-fn pop_in_place<K: Sealed, V>(source: Guard<'_, K, V>, is_active: bool) -> Option<Guard<'_, K, V>> {
-    if !is_active {
-        source.post_at_unlock();
-    }
-    source.slot().sign.age.advance(1, source.len().checked_sub(1)?);
-    Some(source)
 }

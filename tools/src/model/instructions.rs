@@ -17,6 +17,8 @@ pub struct Rates {
     pub sort: f64,
     /// Reading another slot's sign, which stands for the whole of a look.
     pub look: f64,
+    /// The part of that which finds whether the slot is empty. A count does no more.
+    pub glance: f64,
     /// Posting a sign, which stands for the start of a run, or for one side of a steal.
     pub posting: f64,
 }
@@ -25,8 +27,13 @@ impl Rates {
     /// `has_vectors` says whether the tree's kernel is AVX2, which stands for all but the portable one.
     pub fn of(queue: QueueName, has_vectors: bool) -> Self {
         let plain = |operation, access, word| Self { operation, access, word, ..Self::default() };
-        let tree =
-            |word, sort| Self { sort, look: 250.0, posting: 180.0, ..plain(115.0, 0.0, word) };
+        let tree = |word, sort| Self {
+            sort,
+            look: 250.0,
+            glance: 30.0,
+            posting: 180.0,
+            ..plain(115.0, 0.0, word)
+        };
         match queue {
             QueueName::Paper => plain(330.0, 3.4, 4.0),
             QueueName::BinaryHeaps => plain(112.0, 8.5, 0.0),

@@ -235,10 +235,11 @@ impl World {
 
     /// The instructions that go with an access.
     fn instructions(&self, event: &Event, cause: Cause) -> f64 {
-        let Rates { access, word, sort, look, posting, .. } = self.rates;
+        let Rates { access, word, sort, look, glance, posting, .. } = self.rates;
         match (event, cause) {
             (_, Cause::Part(Part::Sorting)) => sort,
-            (Event::Read(_), Cause::Part(Part::Sign)) => look,
+            (Event::Read(bytes), Cause::Part(Part::Sign)) if bytes.len() > 8 => look - glance,
+            (Event::Read(_), Cause::Part(Part::Sign)) => glance,
             (Event::Write(bytes), Cause::Part(Part::Sign)) if bytes.len() > 1 => posting,
             (Event::Read(bytes) | Event::Write(bytes), _) if cause != Cause::Part(Part::Lock) => {
                 access + word * bytes.len().div_ceil(8) as f64

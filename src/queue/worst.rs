@@ -1,29 +1,26 @@
-//! The worst item queued: looking at it, and swapping another for it.
+//! Finding the worst item queued.
 
 use super::MultiQueue;
-use super::ceiling::Ceiling;
-use super::operations::Refusal;
 use crate::key::Key;
 use crate::seq::Filter;
 use crate::slot::Guard;
-use crate::sync::Ordering::Relaxed;
 use crate::sync::shield::{self, shield};
 
-/// The locked slots of an exchange.
-struct Exchange<'a, K: Key, V> {
+/// The locked slots in which the worst item can be exchanged for another.
+pub struct Exchange<'a, K: Key, V> {
     /// It may take any push.
-    entrance: Guard<'a, K, V>,
+    pub entrance: Guard<'a, K, V>,
     /// The slot with the worst key, if that is another.
-    other: Option<Guard<'a, K, V>>,
-    is_empty: bool,
+    pub other: Option<Guard<'a, K, V>>,
+    pub is_empty: bool,
 }
 
 impl<K: Key, V> Exchange<'_, K, V> {
-    fn worst(&self, filter: Filter<'_, K>) -> Option<&K> {
+    pub fn worst(&self, filter: Filter<'_, K>) -> Option<&K> {
         self.other.as_ref().unwrap_or(&self.entrance).peek_worst(filter)
     }
 
-    fn pop_worst(&mut self, filter: Filter<'_, K>) -> Option<(K, V)> {
+    pub fn pop_worst(&mut self, filter: Filter<'_, K>) -> Option<(K, V)> {
         let source = self.other.as_mut().unwrap_or(&mut self.entrance);
         source.count_removals(1);
         let mut item = source.pop_worst(filter);
@@ -66,8 +63,8 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
             });
         } else {
             worst = loop {
-                let (arrivals, exchange) = (slots.arrivals(), self.lock_worst(&|_| true));
-                if slots.arrivals() == arrivals {
+                let (moves, exchange) = (slots.moves(None), self.lock_worst(&|_| true));
+                if slots.moves(None) == moves {
                     break shield(|| exchange.worst(&|_| true).cloned()).flatten();
                 }
                 // The largest key may have moved past the scan.
@@ -79,7 +76,7 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
         worst
     }
 
-    fn lock_worst(&self, filter: Filter<'_, K>) -> Exchange<'_, K, V> {
+    pub(crate) fn lock_worst(&self, filter: Filter<'_, K>) -> Exchange<'_, K, V> {
         let slots = &self.sampler.slots;
         // The holder of the first slot may wait for others.
         let first = slots[0].lock();
@@ -90,71 +87,15 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
         let mut is_empty = first.iter().chain([&entrance]).all(|slot| slot.len() == 0);
         // Of equal keys the entrance has the newest, and the first slot the next newest.
         let mut other = None;
-        for slot in slots.iter().skip(entrance.slot().index() + 1).filter(|slot| slot.len() > 0) {
+        for slot in
+            slots.listed(None).skip(entrance.slot().index() + 1).filter(|slot| slot.len() > 0)
+        {
             let slot = slot.lock();
             is_empty &= slot.len() == 0;
             other = worse(Some(slot), other, filter);
         }
         let other = worse(other, first, filter).filter(|other| is_worse(other, &entrance, filter));
         Exchange { entrance, other, is_empty }
-    }
-
-    /// Pushes the item and removes the worst of those that `may_go`, which is the newest with the
-    /// largest key and may be this one. `ceiling` is for the keys that may go. `admit` is as for
-    /// [`Self::put`], and so are panics.
-    ///
-    /// If the queue is empty it pushes nothing, and gives the item back as if it were not admitted,
-    /// without asking `admit`. Custom queues show no worst key, so there it is always this item.
-    pub(crate) fn replace_worst(
-        &self,
-        key: K,
-        value: V,
-        (may_go, ceiling): (Filter<'_, K>, &Ceiling),
-        mut admit: impl FnMut() -> bool,
-    ) -> Result<(K, V), Refusal<K, V>> {
-        let summary = key.summarized();
-        loop {
-            // The search may as well end at any key that is no worse than this one.
-            let filter = |other: &K| !key.sorts_before(other) || may_go(other);
-            let mut exchange = self.lock_worst(&filter);
-            if exchange.is_empty || !admit() {
-                return Err(Refusal::Returned((key, value), None));
-            }
-            let worst = exchange.worst(&filter);
-            if !worst.is_some_and(|worst| key.sorts_before(worst)) {
-                let has_moved = ceiling.set(worst.map_or(summary, K::summarized));
-                drop(exchange);
-                self.refused.fetch_add(1, Relaxed);
-                if has_moved {
-                    self.confirm(ceiling, &filter);
-                }
-                return Ok((key, value));
-            } else if exchange.entrance.is_below_floor(&key, summary) {
-                self.sampler.announce_at_unlock(&exchange.entrance);
-            }
-            let Some(room) = exchange.entrance.room() else {
-                drop(exchange.other);
-                match self.sampler.slots.grow(exchange.entrance) {
-                    Ok(()) => continue,
-                    Err(cause) => {
-                        let cause = self.count_refusal(1, cause);
-                        return Err(Refusal::Returned((key, value), Some(cause)));
-                    }
-                }
-            };
-            room.push(key, value, summary);
-            exchange.entrance.count_push();
-            return Ok(exchange.pop_worst(may_go).expect("the slot has shown a worst key"));
-        }
-    }
-
-    /// Raises a ceiling that was just set to the keys that a relaxed queue may have hidden from the
-    /// scan: those that moved, and those that were pushed behind it. Later pushes see the new level.
-    fn confirm(&self, ceiling: &Ceiling, filter: Filter<'_, K>) {
-        let _bar = self.sampler.slots.bar_moves();
-        self.sampler.slots.visit_all(|slot| {
-            ceiling.raise(slot.peek_worst(filter).map_or(0, |key| key.summarized()));
-        });
     }
 }
 

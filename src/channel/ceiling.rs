@@ -35,7 +35,7 @@ impl Ceiling {
     }
 
     /// Says whether that has changed it.
-    pub(super) fn set(&self, summary: u64) -> bool {
+    pub fn set(&self, summary: u64) -> bool {
         self.0.swap(summary, Relaxed) != summary
     }
 }

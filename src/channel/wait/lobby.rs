@@ -1,0 +1,131 @@
+//! One domain's waiters: a line behind a lock, and what others read in place of locking it.
+
+use std::ops::{Deref, DerefMut};
+use std::sync::PoisonError;
+
+use crossbeam_utils::CachePadded;
+
+use super::searchers::Searchers;
+use super::state::{Bars, State};
+use super::supply::Supply;
+use crate::sync::Ordering::{Acquire, Relaxed, Release};
+use crate::sync::{AtomicU64, Mutex, MutexGuard, Spinner, advisory};
+
+#[derive(Default)]
+#[repr(C)]
+pub struct Lobby {
+    /// A [`Notice`]. Only the lock's holder writes it, and the bars.
+    notice: AtomicU64,
+    pub searchers: Searchers,
+    pub spinner: Spinner,
+    /// When a newcomer last reported that it had overtaken the line.
+    pub last_overtaken: advisory::AtomicU32,
+    /// The fields of the [`Bars`] for ordinary newcomers, and for urgent ones.
+    bars: [[advisory::AtomicU32; 4]; 2],
+    state: CachePadded<Mutex<State>>,
+    /// How often a waiter has gone to sleep.
+    pub sleeps: advisory::AtomicU64,
+}
+
+/// What decides whether a lobby's first sleeper is woken.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub struct Notice {
+    pub has_sleepers: bool,
+    /// These two are of the first.
+    pub starves: bool,
+    pub is_urgent: bool,
+    /// The units that woken waiters keep from it.
+    pub held: u32,
+}
+
+impl Notice {
+    fn of(state: &State) -> Self {
+        let first = state.first();
+        let is_urgent = first.is_some_and(|first| first.is_urgent);
+        let starves = first.is_some_and(|first| first.starves);
+        Self { has_sleepers: first.is_some(), starves, is_urgent, held: state.held(is_urgent) }
+    }
+
+    fn pack(self) -> u64 {
+        let flags = [self.has_sleepers, self.starves, self.is_urgent];
+        flags.into_iter().fold(self.held.into(), |word, flag| word << 1 | u64::from(flag))
+    }
+
+    #[inline]
+    fn unpack(word: u64) -> Self {
+        let [is_urgent, starves, has_sleepers] = [1, 2, 4].map(|bit| word & bit != 0);
+        Self { has_sleepers, starves, is_urgent, held: (word >> 3) as u32 }
+    }
+}
+
+impl Lobby {
+    #[inline]
+    pub fn notice(&self) -> Notice {
+        Notice::unpack(self.notice.load(Acquire))
+    }
+
+    /// Those for a newcomer that `is_urgent`, or is not. If no try shows, the others show its end.
+    pub fn bars(&self, is_urgent: bool) -> Bars {
+        let [trying, firm, held, streams] =
+            self.bars[usize::from(is_urgent)].each_ref().map(|bar| bar.load(Acquire));
+        Bars { firm, held, streams, trying }
+    }
+
+    pub fn lock(&self) -> Locked<'_> {
+        Locked { lobby: self, state: self.state.lock().unwrap_or_else(PoisonError::into_inner) }
+    }
+}
+
+/// A locked lobby. Whoever changes it must end with [`Self::publish`].
+pub struct Locked<'a> {
+    lobby: &'a Lobby,
+    state: MutexGuard<'a, State>,
+}
+
+impl Locked<'_> {
+    /// Shows the state to others, and unlocks. Says whether the `supply` has just got its first sleeper.
+    pub fn publish(self, supply: &dyn Supply) -> bool {
+        let (Self { lobby, state }, turns) = (&self, supply.turns());
+        let has_holds = |bars: Bars| bars.held + bars.streams > 0;
+        match (has_holds(lobby.bars(false)), has_holds(state.bars(false))) {
+            (false, false) => {}
+            (had, has) => {
+                for (is_urgent, shown) in [false, true].into_iter().zip(&lobby.bars) {
+                    let Bars { firm, held, streams, trying } = state.bars(is_urgent);
+                    let bars = shown.iter().zip([trying, firm, held, streams]);
+                    bars.rev().for_each(|(shown, bar)| shown.store(bar, Release));
+                }
+                if had != has {
+                    turns.holding.fetch_add(if has { 1 } else { u32::MAX }, Relaxed);
+                }
+            }
+        }
+        let (before, notice) = (lobby.notice(), Notice::of(state));
+        if notice != before {
+            lobby.notice.store(notice.pack(), Release);
+        }
+        let others = match (before.has_sleepers, notice.has_sleepers) {
+            (false, true) => turns.sleeping.fetch_add(1, Relaxed),
+            (true, false) => turns.sleeping.fetch_sub(1, Relaxed) - 1,
+            _ => return false,
+        };
+        if others == 1 {
+            supply.note_spread(notice.has_sleepers);
+        }
+        others == 0 && notice.has_sleepers
+    }
+}
+
+impl Deref for Locked<'_> {
+    type Target = State;
+
+    fn deref(&self) -> &State {
+        &self.state
+    }
+}
+
+impl DerefMut for Locked<'_> {
+    fn deref_mut(&mut self) -> &mut State {
+        &mut self.state
+    }
+}

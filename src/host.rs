@@ -1,0 +1,78 @@
+//! All that the library asks of the machine: atomics, locks, threads and the time.
+//!
+//! Under `--cfg loom` they are loom's, so that it checks the code that ships. The tool's machine model
+//! compiles the library with a file of its own in place of this one.
+
+use std::sync::LazyLock;
+use std::time::{Duration, Instant};
+
+pub use std::hint::spin_loop;
+/// Atomics for statistics and heuristics, on which no guarantee rests. loom leaves them alone, as
+/// each stale value that it tried would multiply its schedules.
+pub use std::sync::atomic as advisory;
+#[cfg(not(loom))]
+pub use std::sync::{Condvar, Mutex, MutexGuard, atomic};
+#[cfg(not(loom))]
+pub use std::thread::{Thread, current, park, park_timeout};
+pub use std::thread::{sleep, yield_now};
+#[cfg(not(loom))]
+pub use std::thread_local;
+
+#[cfg(loom)]
+pub use loom::sync::{Condvar, Mutex, MutexGuard, atomic};
+#[cfg(loom)]
+pub use loom::thread_local;
+use numaq_platform::{CpuId, Topology};
+
+#[cfg(loom)]
+pub use self::parking::{Thread, current, park, park_timeout};
+
+/// The time since the first call.
+pub fn now() -> Duration {
+    static START: LazyLock<Instant> = LazyLock::new(Instant::now);
+    START.elapsed()
+}
+
+/// The calling thread's CPU, if the system can tell and the `topology` is this machine's.
+pub fn current_cpu(topology: &Topology) -> Option<CpuId> {
+    topology.is_this_system().then(numaq_platform::current_cpu)?
+}
+
+/// Where threads sleep that wait for the lock at this `address`. Locks share a few such places,
+/// which keeps each one at two bytes.
+pub fn bed(address: usize) -> &'static (std::sync::Mutex<()>, std::sync::Condvar) {
+    use std::sync::{Condvar, Mutex};
+    static BEDS: [(Mutex<()>, Condvar); 61] = [const { (Mutex::new(()), Condvar::new()) }; 61];
+    &BEDS[address / 128 % BEDS.len()]
+}
+
+/// loom's own `park` forgets a wake-up if the thread then meets a held lock.
+#[cfg(loom)]
+mod parking {
+    use std::sync::Arc;
+
+    use loom::sync::Notify;
+
+    loom::thread_local!(static CURRENT: Arc<Notify> = Arc::new(Notify::new()));
+
+    pub struct Thread(Arc<Notify>);
+
+    impl Thread {
+        pub fn unpark(&self) {
+            self.0.notify();
+        }
+    }
+
+    pub fn current() -> Thread {
+        Thread(CURRENT.with(Arc::clone))
+    }
+
+    pub fn park() {
+        current().0.wait();
+    }
+
+    /// No time passes in a model.
+    pub fn park_timeout(_: std::time::Duration) {
+        park();
+    }
+}

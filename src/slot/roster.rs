@@ -1,0 +1,256 @@
+//! One domain's slots, and which of them may have items.
+//!
+//! A slot with an item is always *listed*. One that stays empty is taken off the list, so that a scan
+//! costs as much as there are slots in use, however many there once were. Only a slot's holder lists
+//! or unlists it.
+
+use std::marker::PhantomData;
+use std::sync::OnceLock;
+
+use crate::memory::try_box;
+use crate::sync::Ordering::{AcqRel, Acquire, Relaxed, Release};
+use crate::sync::hook::{Hook, Part};
+use crate::sync::{AtomicU64, AtomicUsize, advisory};
+
+/// The first domain's first slots are listed for good, so an exact queue and two threads never write a
+/// list.
+const FIXED: usize = 2;
+const BLOCK: usize = 32;
+/// What an unlisting adds to a [`Block`]'s word.
+const UNLISTING: u64 = 1 << BLOCK;
+
+/// A slot's place in its roster, and in the table.
+#[derive(Clone, Copy)]
+pub struct Member {
+    pub position: usize,
+    pub index: usize,
+}
+
+type Link = OnceLock<Box<Block>>;
+
+#[derive(Default)]
+pub struct Roster {
+    /// The members up to this position are complete.
+    len: AtomicUsize,
+    /// How many members are listed for good, and their indices.
+    fixed: usize,
+    first: [advisory::AtomicU32; FIXED],
+    rest: Link,
+}
+
+#[derive(Default)]
+#[repr(C, align(64))]
+struct Block {
+    indices: [advisory::AtomicU32; BLOCK],
+    next: Link,
+    /// A bit for each listed member, and above those a wrapping count of unlistings.
+    word: AtomicU64,
+}
+
+impl Roster {
+    pub fn of_first_domain() -> Self {
+        Self { fixed: FIXED, ..Self::default() }
+    }
+
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.len.load(Acquire)
+    }
+
+    /// Makes room for one more member, and gives its position. Only the registrar may call it.
+    pub fn reserve(&self) -> Option<usize> {
+        let (position, mut link) = (self.len(), &self.rest);
+        for _ in (self.fixed..=position).step_by(BLOCK) {
+            if link.get().is_none() {
+                _ = link.set(try_box(Block::default())?);
+            }
+            link = &link.get()?.next;
+        }
+        Some(position)
+    }
+
+    /// Adds a listed member at the position that [`Self::reserve`] gave.
+    pub fn add<K: Hook>(&self, Member { position, index }: Member) {
+        self.cell(position).store(index as u32, Relaxed);
+        self.list::<K>(position);
+        self.len.store(position + 1, Release);
+    }
+
+    /// The table's index of the member at a `position` below [`Self::len`].
+    #[inline]
+    fn index(&self, position: usize) -> usize {
+        self.cell(position).load(Relaxed) as usize
+    }
+
+    #[inline]
+    fn cell(&self, position: usize) -> &advisory::AtomicU32 {
+        match self.find(position) {
+            Some((block, offset)) => &block.indices[offset],
+            None => &self.first[position],
+        }
+    }
+
+    /// The block of a member that is not fixed, and its offset there.
+    #[inline]
+    fn find(&self, position: usize) -> Option<(&Block, usize)> {
+        let (mut offset, mut block) = (position.checked_sub(self.fixed)?, self.rest.get()?);
+        while offset >= BLOCK {
+            (offset, block) = (offset - BLOCK, block.next.get()?);
+        }
+        Some((block, offset))
+    }
+
+    #[inline]
+    pub fn list<K: Hook>(&self, position: usize) {
+        if let Some((block, offset)) = self.find(position)
+            && block.read::<K>() & 1 << offset == 0
+        {
+            block.add::<K>(1 << offset);
+        }
+    }
+
+    pub fn can_unlist(&self, position: usize) -> bool {
+        position >= self.fixed
+    }
+
+    pub fn unlist<K: Hook>(&self, position: usize) {
+        if let Some((block, offset)) = self.find(position)
+            && block.read::<K>() & 1 << offset != 0
+        {
+            block.add::<K>(UNLISTING - (1 << offset));
+        }
+    }
+
+    /// A thread that lists a slot either is seen by the caller's next scan, or sees what the caller
+    /// has stored so far.
+    pub fn synchronize<K: Hook>(&self) {
+        let mut link = &self.rest;
+        while let Some(block) = link.get() {
+            block.add::<K>(0);
+            link = &block.next;
+        }
+    }
+
+    /// The listed members, by position.
+    #[inline]
+    pub fn listed<K: Hook>(&self) -> Listed<'_, K> {
+        let (indices, next, bits) =
+            (&self.first[..self.fixed], &self.rest, (1 << self.len().min(self.fixed)) - 1);
+        Listed { indices, next, bits, base: 0, unlistings: 0, hook: PhantomData }
+    }
+
+    /// The listed members from the position `start` on, and then those before it.
+    #[inline]
+    pub fn round<K: Hook>(&self, start: usize) -> impl Iterator<Item = Member> {
+        let (mut members, mut has_wrapped) = (self.listed::<K>().starting_at(start), false);
+        std::iter::from_fn(move || {
+            if !has_wrapped {
+                if let Some(member) = members.next() {
+                    return Some(member);
+                }
+                (members, has_wrapped) = (self.listed(), true);
+            }
+            members.next().filter(|member| member.position < start)
+        })
+    }
+
+    /// The indices of the members whose positions leave this `remainder` of 64.
+    #[inline]
+    pub fn every_64th(&self, remainder: usize) -> impl Iterator<Item = usize> {
+        (remainder..self.len()).step_by(64).map(|position| self.index(position))
+    }
+}
+
+impl Block {
+    #[inline]
+    fn read<K: Hook>(&self) -> u64 {
+        Part::Roster.read::<K>(&self.word, 1);
+        self.word.load(Acquire)
+    }
+
+    fn add<K: Hook>(&self, amount: u64) {
+        Part::Roster.update::<K>(&self.word);
+        self.word.fetch_add(amount, AcqRel);
+    }
+}
+
+pub struct Listed<'a, K> {
+    /// The present block's members, the position of the first, and those still to come.
+    indices: &'a [advisory::AtomicU32],
+    base: usize,
+    bits: u32,
+    next: &'a Link,
+    /// The wrapping sum of the counts of the blocks so far.
+    pub unlistings: u32,
+    hook: PhantomData<fn(K)>,
+}
+
+impl<K: Hook> Listed<'_, K> {
+    #[inline]
+    fn next_block(&mut self) -> Option<()> {
+        let block = self.next.get()?;
+        let word = block.read::<K>();
+        self.unlistings = self.unlistings.wrapping_add((word >> BLOCK) as u32);
+        (self.base, self.bits) = (self.base + self.indices.len(), word as u32);
+        (self.indices, self.next) = (&block.indices, &block.next);
+        Some(())
+    }
+
+    /// Leaves out the members before `position`.
+    #[inline]
+    fn starting_at(mut self, position: usize) -> Self {
+        while position >= self.base + self.indices.len() {
+            if self.next_block().is_none() {
+                return Self { bits: 0, ..self };
+            }
+        }
+        Self { bits: self.bits & u32::MAX << (position - self.base), ..self }
+    }
+}
+
+impl<K: Hook> Iterator for Listed<'_, K> {
+    type Item = Member;
+
+    #[inline]
+    fn next(&mut self) -> Option<Member> {
+        while self.bits == 0 {
+            self.next_block()?;
+        }
+        let offset = self.bits.trailing_zeros() as usize;
+        self.bits &= self.bits - 1;
+        let index = self.indices[offset].load(Relaxed) as usize;
+        Some(Member { position: self.base + offset, index })
+    }
+
+    #[inline]
+    fn count(mut self) -> usize {
+        let mut count = self.bits.count_ones();
+        while self.next_block().is_some() {
+            count += self.bits.count_ones();
+        }
+        count as usize
+    }
+}
+
+#[cfg(all(test, not(loom)))]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_scan_gives_the_listed_members_from_any_position() {
+        let roster = Roster::of_first_domain();
+        for len in 0..100 {
+            let position = roster.reserve().unwrap();
+            roster.add::<u8>(Member { position, index: 1000 + position });
+            (0..=len).filter(|position| position % 3 > 0).for_each(|at| roster.unlist::<u8>(at));
+            roster.list::<u8>(len / 2);
+            let is_listed = |&at: &usize| at < FIXED || at % 3 == 0 || at == len / 2;
+            assert_eq!(roster.listed::<u8>().count(), (0..=len).filter(is_listed).count());
+            for start in 0..len + 40 {
+                let found = roster.round::<u8>(start).map(|member| member.index);
+                let expected = (start..=len).chain(0..start.min(len + 1)).filter(is_listed);
+                assert!(found.eq(expected.map(|at| 1000 + at)));
+            }
+        }
+    }
+}

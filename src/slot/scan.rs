@@ -1,0 +1,121 @@
+//! Going through the slots that may have items.
+
+use std::ops::Range;
+
+use super::roster::{Listed, Roster};
+use super::{Guard, Slot, Slots};
+use crate::key::Sealed;
+use crate::sync::{Purpose, Wait};
+
+/// It differs between two scans of the same domains if an item has moved meanwhile: the move is
+/// counted in its target, which then is listed, or else has been unlisted.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub struct Moves {
+    arrivals: u64,
+    unlistings: u32,
+}
+
+/// The listed slots of some domains. The exact policy's come first.
+pub struct Scan<'a, K, V> {
+    slots: &'a Slots<K, V>,
+    domains: Range<usize>,
+    members: Option<Listed<'a, K>>,
+    /// Of the rosters that it has finished.
+    unlistings: u32,
+}
+
+impl<'a, K: Sealed, V> Iterator for Scan<'a, K, V> {
+    type Item = &'a Slot<K, V>;
+
+    #[inline]
+    fn next(&mut self) -> Option<Self::Item> {
+        loop {
+            if let Some(members) = &mut self.members {
+                if let Some(member) = members.next() {
+                    return Some(&self.slots[member.index]);
+                }
+                self.unlistings = self.unlistings.wrapping_add(members.unlistings);
+            }
+            self.members = None;
+            self.members = Some(self.slots.roster(self.domains.next()?)?.listed());
+        }
+    }
+}
+
+impl<K: Sealed, V> Slots<K, V> {
+    /// Every slot of the `domain`, or with `None` of the queue, that has had an item since the call.
+    #[inline]
+    pub fn listed(&self, domain: Option<usize>) -> Scan<'_, K, V> {
+        let domains = domain.map_or(0..usize::MAX, |domain| domain..domain + 1);
+        Scan { slots: self, domains, members: None, unlistings: 0 }
+    }
+
+    /// A slot that has got an item must be listed before it is unlocked.
+    #[inline]
+    pub fn list(&self, guard: &Guard<'_, K, V>) {
+        let entry = self.entry_of(guard.slot());
+        if let Some(roster) = self.roster(entry.domain()) {
+            roster.list::<K>(entry.position());
+        }
+    }
+
+    /// Spares later scans the `slot`, if it is free and empty.
+    #[cold]
+    pub fn unlist(&self, slot: &Slot<K, V>) {
+        let entry = self.entry_of(slot);
+        if let Some(roster) = self.roster(entry.domain())
+            && roster.can_unlist(entry.position())
+            && let Some(guard) = slot.try_lock_uncounted(Purpose::Steal)
+            && guard.len() == 0
+        {
+            // The next push is then below the floor, and so lists it again.
+            guard.post_passive();
+            roster.unlist::<K>(entry.position());
+        }
+    }
+
+    /// Locks and unlocks every listed slot. A push that another thread makes then either is visible
+    /// to the caller, or ends seeing what the caller did before.
+    pub fn visit_listed<'a>(&'a self, mut visit: impl FnMut(Guard<'a, K, V>)) {
+        // A slot that is added later is ordered after this.
+        drop(self.registrar(Wait::Forever));
+        (0..).map_while(|domain| self.roster(domain)).for_each(Roster::synchronize::<K>);
+        self.listed(None).for_each(|slot| visit(slot.lock()));
+    }
+
+    pub fn moves(&self, domain: Option<usize>) -> Moves {
+        let (mut scan, mut arrivals) = (self.listed(domain), 0u64);
+        for slot in &mut scan {
+            arrivals = arrivals.wrapping_add(slot.arrivals());
+        }
+        Moves { arrivals, unlistings: scan.unlistings }
+    }
+
+    /// Counts the items of the `domain`, or of all, and may stop once it has `enough`. A lower count
+    /// misses no item that stayed there for the whole call. It gives `None` if it might.
+    ///
+    /// An item that stays in one slot is counted. One that moves can slip past the scan, but only out of
+    /// a slot that was not yet scanned, into one that was or that was not listed. Such a move is
+    /// counted after its target's count was read, and before the second reading.
+    pub fn try_count(&self, domain: Option<usize>, enough: usize) -> Option<usize> {
+        let (mut scan, mut arrivals, mut count) = (self.listed(domain), 0u64, 0);
+        for slot in &mut scan {
+            arrivals = arrivals.wrapping_add(slot.arrivals());
+            count += self.len_of(slot);
+            if count >= enough {
+                return Some(count);
+            }
+        }
+        (Moves { arrivals, unlistings: scan.unlistings } == self.moves(domain)).then_some(count)
+    }
+
+    /// `true` only if no item stayed in the queue for the whole call.
+    pub fn is_empty(&self) -> bool {
+        self.try_count(None, 1) == Some(0)
+    }
+
+    /// An estimate of the items in the `domain`, or in all.
+    pub fn len(&self, domain: Option<usize>) -> usize {
+        self.listed(domain).map(|slot| self.len_of(slot)).sum()
+    }
+}
