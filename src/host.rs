@@ -1,7 +1,7 @@
 //! All that the library asks of the machine: atomics, locks, threads and the time.
 //!
-//! Under `--cfg loom` they are loom's, so that it checks the code that ships. The tool's machine model
-//! compiles the library with a file of its own in place of this one.
+//! Under `--cfg loom` they are loom's, so that it checks the code that ships. `tools/traced` compiles
+//! the library for the machine model, with a module of its own in place of this one.
 
 use std::sync::LazyLock;
 use std::time::{Duration, Instant};

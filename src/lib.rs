@@ -23,7 +23,11 @@
 //! read. The feature `perf` adds the module `counters`, and `metrics` adds `publish_metrics`.
 
 pub mod channel;
+#[cfg(not(feature = "traced"))]
 mod host;
+#[cfg(feature = "traced")]
+#[path = "../tools/traced/host/mod.rs"]
+pub mod host;
 mod key;
 #[cfg(all(test, loom))]
 mod loom_tests;

@@ -51,7 +51,7 @@ impl Crew {
         self.busy.fetch_sub(1, AcqRel);
         let goes_on = || self.busy.load(Acquire) > 0 && !self.stopped.load(Acquire);
         if self.spinner.is_worth_it() {
-            self.spinner.spin(|| !goes_on() || !queue.is_empty());
+            self.spinner.spin(1, |_| !goes_on() || !queue.is_empty());
         }
         let mut slept = false;
         while goes_on() {

@@ -9,9 +9,9 @@ use std::sync::{Mutex, OnceLock, PoisonError};
 
 use triomphe::Arc;
 
+use crate::host::thread_local;
 use crate::key::Sealed;
 use crate::sampling::{Cursor, Sampler};
-use crate::sync::thread_local;
 
 /// A cursor, and the generation of its queue.
 type Entry = (u64, Arc<Cursor>);

@@ -59,8 +59,8 @@ pub enum Attempt {
     /// It waits for the holders of locks.
     Wait,
     GiveUp,
-    /// It waits, but if the queue [`Sampler::is_split`] it may leave the items of all domains but its
-    /// own and this one.
+    /// It waits. But if the queue [`Sampler::is_split`], it searches only its own domain and this one,
+    /// and only once. Otherwise idle threads would all keep chasing each new item.
     Near(Option<u16>),
 }
 
@@ -261,7 +261,7 @@ impl<K: Sealed, V> Sampler<K, V> {
             Some(own) if self.gate.is(Mode::Paper) => {
                 let guard = self.paper.lock_for_pop(&self.slots, own, attempt);
                 if guard.is_none() {
-                    self.may_retry(cursor, attempt)?;
+                    self.may_retry(attempt)?;
                 }
                 guard.inspect(|guard| self.count_if_remote(cursor, guard))
             }
@@ -302,28 +302,17 @@ impl<K: Sealed, V> Sampler<K, V> {
             if let Some(guard) = guard {
                 return Ok(guard);
             }
-            self.may_retry(cursor, attempt)?;
+            self.may_retry(attempt)?;
             backoff.wait::<K>();
         }
     }
 
     /// Says why a pop ends, if it does, after a search that got no item.
     #[cold]
-    fn may_retry(&self, cursor: Option<&Cursor>, attempt: Attempt) -> Result<(), TryPopError> {
-        let is_empty =
-            match (attempt, cursor.and_then(|cursor| cursor.worker.home.slot(&self.slots))) {
-                (Attempt::Near(other), Some(home)) if self.is_split() => {
-                    let is_empty = |domain| self.slots.try_count(Some(domain), 1) == Some(0);
-                    let own = self.slots.domain_of(home);
-                    is_empty(own)
-                        && other
-                            .map(usize::from)
-                            .is_none_or(|other| other == own || is_empty(other))
-                }
-                _ => self.slots.is_empty(),
-            };
+    fn may_retry(&self, attempt: Attempt) -> Result<(), TryPopError> {
         match attempt {
-            _ if is_empty => Err(TryPopError::Empty),
+            Attempt::Near(_) if self.is_split() => Err(TryPopError::Contended),
+            _ if self.slots.is_empty() => Err(TryPopError::Empty),
             Attempt::GiveUp => Err(TryPopError::Contended),
             _ => Ok(()),
         }

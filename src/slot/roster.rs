@@ -16,7 +16,7 @@ use crate::sync::{AtomicU64, AtomicUsize, advisory};
 /// list.
 const FIXED: usize = 2;
 const BLOCK: usize = 32;
-/// What an unlisting adds to a [`Block`]'s word.
+/// What an unlisting adds to the upper half of a [`Block`]'s words.
 const UNLISTING: u64 = 1 << BLOCK;
 
 /// A slot's place in its roster, and in the table.
@@ -29,6 +29,7 @@ pub struct Member {
 type Link = OnceLock<Box<Block>>;
 
 #[derive(Default)]
+#[cfg_attr(feature = "traced", repr(align(64)))]
 pub struct Roster {
     /// The members up to this position are complete.
     len: AtomicUsize,
@@ -45,6 +46,9 @@ struct Block {
     next: Link,
     /// A bit for each listed member, and above those a wrapping count of unlistings.
     word: AtomicU64,
+    /// In the first block: how many members all blocks list, and above that the same count for them all.
+    /// A scan skips the blocks while they list none.
+    summary: AtomicU64,
 }
 
 impl Roster {
@@ -106,6 +110,7 @@ impl Roster {
             && block.read::<K>() & 1 << offset == 0
         {
             block.add::<K>(1 << offset);
+            self.add_to_summary::<K>(1);
         }
     }
 
@@ -117,6 +122,7 @@ impl Roster {
         if let Some((block, offset)) = self.find(position)
             && block.read::<K>() & 1 << offset != 0
         {
+            self.add_to_summary::<K>(UNLISTING - 1);
             block.add::<K>(UNLISTING - (1 << offset));
         }
     }
@@ -124,19 +130,36 @@ impl Roster {
     /// A thread that lists a slot either is seen by the caller's next scan, or sees what the caller
     /// has stored so far.
     pub fn synchronize<K: Hook>(&self) {
-        let mut link = &self.rest;
-        while let Some(block) = link.get() {
-            block.add::<K>(0);
-            link = &block.next;
+        self.add_to_summary::<K>(0);
+    }
+
+    fn add_to_summary<K: Hook>(&self, amount: u64) {
+        if let Some(first) = self.rest.get() {
+            Part::Roster.update::<K>(&first.summary);
+            first.summary.fetch_add(amount, AcqRel);
         }
+    }
+
+    #[inline]
+    fn summary<K: Hook>(&self) -> u64 {
+        self.rest.get().map_or(0, |first| {
+            Part::Roster.read::<K>(&first.summary, 1);
+            first.summary.load(Acquire)
+        })
+    }
+
+    #[inline]
+    pub fn count_listed<K: Hook>(&self) -> usize {
+        self.len().min(self.fixed) + self.summary::<K>() as u32 as usize
     }
 
     /// The listed members, by position.
     #[inline]
     pub fn listed<K: Hook>(&self) -> Listed<'_, K> {
-        let (indices, next, bits) =
-            (&self.first[..self.fixed], &self.rest, (1 << self.len().min(self.fixed)) - 1);
-        Listed { indices, next, bits, base: 0, unlistings: 0, hook: PhantomData }
+        let (indices, bits) = (&self.first[..self.fixed], (1 << self.len().min(self.fixed)) - 1);
+        let (summary, hook) = (self.summary::<K>(), PhantomData);
+        let next = self.rest.get().filter(|_| summary as u32 > 0).map(|block| &**block);
+        Listed { indices, next, bits, base: 0, unlistings: summary & !(UNLISTING - 1), hook }
     }
 
     /// The listed members from the position `start` on, and then those before it.
@@ -179,20 +202,20 @@ pub struct Listed<'a, K> {
     indices: &'a [advisory::AtomicU32],
     base: usize,
     bits: u32,
-    next: &'a Link,
-    /// The wrapping sum of the counts of the blocks so far.
-    pub unlistings: u32,
+    next: Option<&'a Block>,
+    /// The summary's count, and below that the sum of those of the blocks that it has read.
+    pub unlistings: u64,
     hook: PhantomData<fn(K)>,
 }
 
 impl<K: Hook> Listed<'_, K> {
     #[inline]
     fn next_block(&mut self) -> Option<()> {
-        let block = self.next.get()?;
+        let block = self.next?;
         let word = block.read::<K>();
-        self.unlistings = self.unlistings.wrapping_add((word >> BLOCK) as u32);
+        self.unlistings = self.unlistings.wrapping_add(word >> BLOCK);
         (self.base, self.bits) = (self.base + self.indices.len(), word as u32);
-        (self.indices, self.next) = (&block.indices, &block.next);
+        (self.indices, self.next) = (&block.indices, block.next.get().map(|block| &**block));
         Some(())
     }
 
@@ -221,15 +244,6 @@ impl<K: Hook> Iterator for Listed<'_, K> {
         let index = self.indices[offset].load(Relaxed) as usize;
         Some(Member { position: self.base + offset, index })
     }
-
-    #[inline]
-    fn count(mut self) -> usize {
-        let mut count = self.bits.count_ones();
-        while self.next_block().is_some() {
-            count += self.bits.count_ones();
-        }
-        count as usize
-    }
 }
 
 #[cfg(all(test, not(loom)))]
@@ -245,7 +259,7 @@ mod tests {
             (0..=len).filter(|position| position % 3 > 0).for_each(|at| roster.unlist::<u8>(at));
             roster.list::<u8>(len / 2);
             let is_listed = |&at: &usize| at < FIXED || at % 3 == 0 || at == len / 2;
-            assert_eq!(roster.listed::<u8>().count(), (0..=len).filter(is_listed).count());
+            assert_eq!(roster.count_listed::<u8>(), (0..=len).filter(is_listed).count());
             for start in 0..len + 40 {
                 let found = roster.round::<u8>(start).map(|member| member.index);
                 let expected = (start..=len).chain(0..start.min(len + 1)).filter(is_listed);

@@ -12,7 +12,7 @@ use crate::sync::{Purpose, Wait};
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub struct Moves {
     arrivals: u64,
-    unlistings: u32,
+    unlistings: u64,
 }
 
 /// The listed slots of some domains. The exact policy's come first.
@@ -21,7 +21,7 @@ pub struct Scan<'a, K, V> {
     domains: Range<usize>,
     members: Option<Listed<'a, K>>,
     /// Of the rosters that it has finished.
-    unlistings: u32,
+    unlistings: u64,
 }
 
 impl<'a, K: Sealed, V> Iterator for Scan<'a, K, V> {

@@ -14,6 +14,10 @@ const FIRST_PAUSE: Duration = Duration::from_nanos(1500);
 const PAUSE: Duration = Duration::from_nanos(500);
 /// How long a spin lasts, which is about what a sleep and a wake-up take.
 const SPIN: Duration = Duration::from_micros(if cfg!(loom) { 0 } else { 8 });
+/// It lasts that long for each so many CPUs, up to a limit. A large machine can spare a few to save the
+/// wake-ups.
+const CPUS_PER_SPIN: u32 = 7;
+const LONGEST_SPINS: u32 = 4;
 /// What a spin that ends its wait adds to the credit, and what one that does not takes off. So
 /// spinning goes on while two in five succeed. It stops if the gaps are too long, or if the thread
 /// that it waits for needs this CPU.
@@ -45,19 +49,25 @@ impl Spinner {
         credit > 0 || credit == 1 - PROBE
     }
 
-    /// Repeats a failed `attempt` for a few microseconds, and says whether it succeeded.
-    pub fn spin(&self, mut attempt: impl FnMut() -> bool) -> bool {
+    /// Repeats a failed `attempt` for a few microseconds, and says whether it succeeded. It is told
+    /// the time. So many `cpus` can serve the wait.
+    pub fn spin(&self, cpus: u32, mut attempt: impl FnMut(Duration) -> bool) -> bool {
+        let length = SPIN * (cpus / CPUS_PER_SPIN).clamp(1, LONGEST_SPINS);
         let (start, mut pause) = (host::now(), FIRST_PAUSE);
         let (found, is_hit) = loop {
             spin_for::<u8>(std::mem::replace(&mut pause, PAUSE), || false);
             // What a thread finds after it has lost its CPU is no gain.
-            let (is_in_time, found) = (host::now() - start < SPIN, attempt());
+            let now = host::now();
+            let (is_in_time, found) = (now - start < length, attempt(now));
             if found || !is_in_time {
                 break (found, found && is_in_time);
             }
         };
-        let credit = self.credit.load(Relaxed).max(0) + if is_hit { HIT } else { -MISS };
-        self.credit.store(credit.clamp(0, MOST_CREDIT), Relaxed);
+        let before = self.credit.load(Relaxed);
+        let credit = (before.max(0) + if is_hit { HIT } else { -MISS }).clamp(0, MOST_CREDIT);
+        if credit != before {
+            self.credit.store(credit, Relaxed);
+        }
         found
     }
 }

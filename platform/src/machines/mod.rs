@@ -59,6 +59,12 @@ pub struct Profile {
     /// One pause instruction.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub pause_ns: Option<Marked<f64>>,
+    /// How long waking a thread on another CPU takes the waker.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub wake_call_ns: Option<Marked<f64>>,
+    /// From the start of that call until the thread runs.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub wake_ns: Option<Marked<f64>>,
     /// The cores' clock.
     pub clock_ghz: Marked<f64>,
     /// A core's first-level data cache.
@@ -191,6 +197,8 @@ impl Profile {
             ("link_gb_s", &self.link_gb_s),
             ("issue_width", &self.issue_width),
             ("pause_ns", &self.pause_ns),
+            ("wake_call_ns", &self.wake_call_ns),
+            ("wake_ns", &self.wake_ns),
         ];
         let given = optional.into_iter().filter_map(|(key, number)| Some((key, number.as_ref()?)));
         let mut numbers: Vec<_> =

@@ -22,9 +22,9 @@ pub struct Lobby {
     pub last_overtaken: advisory::AtomicU32,
     /// The fields of the [`Bars`] for ordinary newcomers, and for urgent ones.
     bars: [[advisory::AtomicU32; 4]; 2],
-    state: CachePadded<Mutex<State>>,
     /// How often a waiter has gone to sleep.
     pub sleeps: advisory::AtomicU64,
+    state: CachePadded<Mutex<State>>,
 }
 
 /// What decides whether a lobby's first sleeper is woken.

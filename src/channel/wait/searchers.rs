@@ -31,7 +31,7 @@ pub struct Party(u32);
 pub struct Searchers {
     /// The present [`Party`], above its size.
     word: AtomicU64,
-    /// When the last of them began.
+    /// When the last of them began, or was seen to run.
     began: advisory::AtomicU32,
 }
 
@@ -48,6 +48,13 @@ impl Searchers {
     pub fn join(&self, now: Micros) -> Party {
         self.began.store(now, Relaxed);
         party(self.word.fetch_add(1, AcqRel))
+    }
+
+    /// One of them still has its CPU.
+    pub fn renew(&self, now: Micros) {
+        if has_passed(STALL / 2, self.began.load(Relaxed), now) {
+            self.began.store(now, Relaxed);
+        }
     }
 
     pub fn leave(&self, own: Party) {

@@ -7,7 +7,7 @@ use scopeguard::{ScopeGuard, guard};
 use super::caller::{Caller, Kind, Sleeper};
 use super::line::Ticket;
 use super::lobby::{Lobby, Locked};
-use super::searchers::{has_passed, now};
+use super::searchers::{Micros, has_passed, now};
 use super::state::{Bars, PATIENCE};
 use super::supply::Supply;
 use crate::host;
@@ -177,7 +177,10 @@ impl dyn Supply + '_ {
             }
             self.serve(domain);
         });
-        *found = spins && lobby.spinner.spin(&mut attempt)
+        *found = spins
+            && lobby.spinner.spin(self.turns().threads, |now| {
+                (lobby.searchers.renew(now.as_micros() as Micros), attempt()).1
+            })
             || (0..yields).any(|_| {
                 host::yield_now();
                 attempt()

@@ -190,7 +190,7 @@ impl<'a, 'b, K: Sealed, V> Pop<'a, 'b, K, V> {
         let home = Home::find(slots, layout, cursor, attempt.allows(Wait::Briefly));
         let domain = slots.domain_of(home);
         let roster = slots.roster(domain).expect("the home is on it");
-        let (listed, alerts) = (roster.listed::<K>().count().max(1), &sampler.board(domain).alerts);
+        let (listed, alerts) = (roster.count_listed::<K>().max(1), &sampler.board(domain).alerts);
         Self {
             policy,
             slots,

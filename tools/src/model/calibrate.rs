@@ -155,6 +155,16 @@ fn read_all(layout: &Layout, facts: &HostFacts) -> Result<Vec<Reading>> {
         measured("l3_ns", l3_ns, "dependent loads over twice the L2"),
     ];
 
+    if let [waker, .., sleeper] = layout.nodes[0][..] {
+        let [call, all] = probes::wake_ns([waker, sleeper])?;
+        readings.push(measured(
+            "wake_call_ns",
+            call,
+            "unparking a thread that has slept for 100 µs",
+        ));
+        readings.push(measured("wake_ns", all, "from the start of that until it runs"));
+    }
+
     let beyond_caches = (4 * sizes[2]).clamp(128 << 10, 1 << 20);
     let linked = if layout.pairs.contains_key("one_hop") { "one_hop" } else { "same_socket" };
     let reaches = layout.pairs.iter().map(|(&reach, &pair)| (reach, pair));

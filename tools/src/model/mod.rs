@@ -14,17 +14,19 @@ mod fiber;
 mod homes;
 mod instructions;
 mod interrupts;
+mod kernel;
 pub mod parameters;
 mod probes;
 mod queues;
 mod script;
+pub mod service;
 #[cfg(test)]
 mod tests;
+mod traced;
 mod world;
 
 use std::cell::RefCell;
-use std::cmp::Reverse;
-use std::collections::{BTreeSet, BinaryHeap};
+use std::collections::BTreeSet;
 use std::rc::Rc;
 use std::time::Duration;
 
@@ -167,19 +169,9 @@ pub fn predict(experiment: Experiment<'_>) -> Result<Prediction> {
         let (queue, script) = (Rc::clone(&queue), Rc::clone(&script));
         Fiber::new(move || script::play(&script, &*queue, Seat { thread, access }))
     };
-    let mut fibers = ids.iter().enumerate().map(start).collect::<Result<Vec<_>>>()?;
-
-    let mut waiting: BinaryHeap<_> = (0..fibers.len()).map(|thread| Reverse((0, thread))).collect();
-    let mut result = Ok(());
-    while let Some(Reverse((_, thread))) = waiting.pop() {
-        let next = waiting.peek().map_or(Time::MAX, |&Reverse((clock, _))| clock);
-        world::with(|world| world.schedule(thread, next));
-        match fibers[thread].resume() {
-            None => waiting.push(Reverse((world::with(|world| world.clock()), thread))),
-            Some(ended) => result = result.and(ended),
-        }
-    }
-    result.and_then(|()| script.borrow().prediction())
+    let fibers = ids.iter().enumerate().map(start).collect::<Result<_>>()?;
+    kernel::run(kernel::Kernel::new(profile, ids), fibers)?;
+    script.borrow().prediction()
 }
 
 fn rates(profile: &Profile, queue: QueueName, tuning: Tuning) -> Rates {

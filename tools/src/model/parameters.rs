@@ -67,5 +67,46 @@ pub const FAR_DELAY: Parameter = Parameter {
               tracks the cores",
 };
 
-pub const ALL: [Parameter; 7] =
+/// This and [`WAKE_NS`] stand for a server without a hypervisor, whose idle cores sleep lightly. A profile
+/// may have its own.
+pub const WAKE_CALL_NS: Parameter = Parameter {
+    name: "wake_call_ns",
+    value: 2000.0,
+    fitted_to: "",
+    meaning: "how long waking a thread takes the waker, and going to sleep takes a thread",
+};
+
+pub const WAKE_NS: Parameter = Parameter {
+    name: "wake_ns",
+    value: 6000.0,
+    fitted_to: "",
+    meaning: "the mean time from the start of a wake-up until the thread runs",
+};
+
+pub const WAKE_SPREAD: Parameter = Parameter {
+    name: "wake_spread",
+    value: 0.3,
+    fitted_to: "",
+    meaning: "the share of that time which is exponentially distributed",
+};
+
+pub const SYSTEM_CALL_NS: Parameter = Parameter {
+    name: "system_call_ns",
+    value: 200.0,
+    fitted_to: "",
+    meaning: "a system call that neither wakes nor sleeps",
+};
+
+pub const CLOCK_NS: Parameter =
+    Parameter { name: "clock_ns", value: 25.0, fitted_to: "", meaning: "reading the clock" };
+
+pub const ATOMIC_INSTRUCTIONS: Parameter = Parameter {
+    name: "atomic_instructions",
+    value: 8.0,
+    fitted_to: "",
+    meaning: "the instructions that go with each access to an atomic in a channel, beyond the queue's own",
+};
+
+/// Those of a bare queue.
+pub const OF_QUEUES: [Parameter; 7] =
     [SMT_SLOWDOWN, MESSAGE_BYTES, ISSUE_SHARE, BROADCAST_NS, TURN_OVERLAP, NEAR_OVERLAP, FAR_DELAY];

@@ -4,7 +4,7 @@
 use std::hint::{black_box, select_unpredictable};
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicU64, AtomicUsize};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use crossbeam_utils::CachePadded;
@@ -123,6 +123,47 @@ pub fn transfer_ns(cpus: [CpuId; 2]) -> Result<f64> {
             });
             writer.join().expect("a probe panicked")?;
             Ok(Spread::of(times).median)
+        })
+    })?
+}
+
+/// How long it takes one of the `cpus` to wake a thread that has just gone to sleep on the other, and how
+/// long it is from the start of that until the thread runs.
+pub fn wake_ns([waker, sleeper]: [CpuId; 2]) -> Result<[f64; 2]> {
+    const WAKES: usize = 300;
+    const ASLEEP: Duration = Duration::from_micros(100);
+    let (start, woke) = (Instant::now(), AtomicU64::new(0));
+    let now = || start.elapsed().as_nanos() as u64;
+    let sleep = || {
+        let pinned = pin_current_thread(sleeper);
+        for _ in 0..WAKES {
+            std::thread::park();
+            woke.store(now(), Relaxed);
+        }
+        pinned
+    };
+    on(waker, || {
+        std::thread::scope(|scope| {
+            let thread = std::thread::Builder::new()
+                .spawn_scoped(scope, sleep)
+                .context("cannot start a thread")?;
+            let mut times = Vec::new();
+            while !thread.is_finished() {
+                let end = Instant::now() + ASLEEP;
+                while Instant::now() < end {}
+                let before = now();
+                thread.thread().unpark();
+                let after = now();
+                while woke.load(Relaxed) < before && !thread.is_finished() {
+                    std::thread::yield_now();
+                }
+                times.push(
+                    [after, woke.load(Relaxed)]
+                        .map(|time| time.saturating_sub(before).max(1) as f64),
+                );
+            }
+            thread.join().expect("a probe panicked")?;
+            Ok([0, 1].map(|figure| Spread::of(times.iter().map(|time| time[figure])).median))
         })
     })?
 }

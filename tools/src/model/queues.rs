@@ -84,7 +84,7 @@ impl Observer for Tap {
     }
 
     fn now() -> Duration {
-        Duration::from_nanos(world::with(|world| world.clock()) / 1000)
+        Duration::from_nanos(world::clock() / 1000)
     }
 }
 

@@ -168,7 +168,7 @@ pub fn play(script: &RefCell<Script>, queue: &dyn Queue, seat: Seat) -> Result<(
     let mut port = queue.port(seat);
     let mut keys = Keys::new(script.borrow().workload, 1, seat.thread);
     let mut rng = SmallRng::seed_from_u64(seat.thread as u64);
-    let (work_ns, clock) = (script.borrow().work_ns, || world::with(|world| world.clock()));
+    let (work_ns, clock) = (script.borrow().work_ns, world::clock);
     let work = |rng: &mut SmallRng| {
         if work_ns > 0.0 {
             world::rest(time_of(work_ns * exponential(rng)));

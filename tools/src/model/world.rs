@@ -17,7 +17,7 @@ use super::core::{Misses, Thread, Work};
 use super::homes::Homes;
 use super::instructions::Rates;
 use super::interrupts::Interrupts;
-use super::parameters::TURN_OVERLAP;
+use super::parameters::{ATOMIC_INSTRUCTIONS, TURN_OVERLAP};
 use super::{Charges, Time, fiber, time_of};
 
 /// How far a thread that only hits its own caches may run ahead of the others. With less, most of
@@ -38,6 +38,8 @@ pub enum Cause {
     Load,
     Store,
     Atomic,
+    /// An atomic or a lock of the traced library.
+    Traced,
 }
 
 /// Where the threads run, and where their memory is.
@@ -94,6 +96,14 @@ impl Drop for Installed {
 
 pub fn with<T>(act: impl FnOnce(&mut World) -> T) -> T {
     WORLD.with_borrow_mut(|world| act(world.as_mut().expect("a world is installed")))
+}
+
+pub fn clock() -> Time {
+    with(|world| world.clock())
+}
+
+pub fn running() -> usize {
+    with(|world| world.running)
 }
 
 /// Prices `event` for the running thread, and lets earlier threads go first.
@@ -173,6 +183,17 @@ impl World {
         (self.running, self.horizon) = (thread, horizon);
     }
 
+    /// Notes that another thread goes on at this `time`.
+    pub fn expect(&mut self, time: Time) {
+        self.horizon = self.horizon.min(time);
+    }
+
+    /// Has the running thread do nothing until this `time`.
+    pub fn skip_to(&mut self, time: Time) {
+        let clock = &mut self.threads[self.running].clock;
+        *clock = time.max(*clock);
+    }
+
     /// Lets `thread` do one operation alone, after the thread that ran last.
     pub fn hand_over(&mut self, thread: usize) {
         TIMED.set(true);
@@ -237,6 +258,7 @@ impl World {
     fn instructions(&self, event: &Event, cause: Cause) -> f64 {
         let Rates { access, word, sort, look, glance, posting, .. } = self.rates;
         match (event, cause) {
+            (_, Cause::Traced) => ATOMIC_INSTRUCTIONS.value,
             (_, Cause::Part(Part::Sorting)) => sort,
             (Event::Read(bytes), Cause::Part(Part::Sign)) if bytes.len() > 8 => look - glance,
             (Event::Read(_), Cause::Part(Part::Sign)) => glance,

@@ -199,7 +199,7 @@ pub fn conduct(quick: bool) -> Result<Study> {
         }
     }
     let tails = workers.install(|| tails::replay_all(quick))?;
-    let parameters = parameters::ALL.map(|parameter| Parameter {
+    let parameters = parameters::OF_QUEUES.map(|parameter| Parameter {
         name: parameter.name.into(),
         value: parameter.value,
         fitted_to: parameter.fitted_to.into(),

@@ -7,12 +7,24 @@ use std::time::Instant;
 
 use serde::Serialize;
 
-/// A job's class, of which the lowest is the most urgent, and when it was sent.
-pub type Job = (u8, Instant);
+/// Jobs are of this many classes, at equal odds.
+pub const CLASSES: u8 = 3;
+pub const URGENT: u8 = 0;
+/// The class that ends a worker. It is sent once no job waits.
+pub const STOP: u8 = u8::MAX;
 
-pub trait Channel: Sync {
-    fn send(&self, job: Job);
-    fn receive(&self) -> Job;
+/// It is ordered by its class, of which the lowest is the most urgent, and then by the `T`ime.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Job<T = Instant> {
+    pub class: u8,
+    pub sent: T,
+    /// The sender's, if that is known.
+    pub domain: Option<u16>,
+}
+
+pub trait Channel<T = Instant> {
+    fn send(&self, job: Job<T>);
+    fn receive(&self) -> Job<T>;
 }
 
 #[derive(Clone, Copy, Serialize, clap::ValueEnum)]
@@ -25,7 +37,7 @@ pub enum ChannelName {
 
 impl ChannelName {
     /// An unbounded channel.
-    pub fn build(self) -> Box<dyn Channel> {
+    pub fn build(self) -> Box<dyn Channel + Sync> {
         match self {
             Self::Numaq => Box::new(numaq::channel::unbounded()),
             Self::CondvarHeap => Box::<CondvarHeap>::default(),
@@ -36,13 +48,13 @@ impl ChannelName {
 
 const OPEN: &str = "both ends are here";
 
-impl Channel for (numaq::channel::Sender<u8, Instant>, numaq::channel::Receiver<u8, Instant>) {
-    fn send(&self, (class, sent): Job) {
-        self.0.send(class, sent).expect("both ends are here, and the backlog is small");
+impl Channel for (numaq::channel::Sender<u8, Job>, numaq::channel::Receiver<u8, Job>) {
+    fn send(&self, job: Job) {
+        self.0.send(job.class, job).expect("both ends are here, and the backlog is small");
     }
 
     fn receive(&self) -> Job {
-        self.1.recv().expect(OPEN)
+        self.1.recv().expect(OPEN).1
     }
 }
 

@@ -2,20 +2,23 @@
 
 mod channels;
 mod round;
+mod threads;
 
 use std::time::Duration;
 
 use hdrhistogram::Histogram;
 use serde::Serialize;
 
-pub use self::channels::ChannelName;
-pub use self::round::{Round, run};
+pub use self::channels::{CLASSES, Channel, ChannelName, Job, STOP, URGENT};
+pub use self::round::Round;
+pub use self::threads::run;
 use crate::measure::Spread;
 
 #[derive(Clone, Copy)]
 pub struct Load {
-    /// Jobs a second, with exponential gaps.
+    /// Jobs a second, from all senders together, with exponential gaps.
     pub rate: f64,
+    pub senders: usize,
     pub workers: usize,
     /// A job's mean CPU time. It is exponential too.
     pub work: Duration,
@@ -39,6 +42,8 @@ pub struct Outcome {
     pub urgent_ns: Percentiles,
     pub sender_late_ns: Percentiles,
     pub cpu_ns: f64,
+    /// The share of the jobs that ran in the domain that sent them, if the system tells the CPUs.
+    pub at_home: Option<f64>,
 }
 
 #[derive(Serialize)]
@@ -58,6 +63,7 @@ pub struct Percentiles {
 impl Outcome {
     pub fn of(channel: ChannelName, rate: f64, rounds: &[Round]) -> Self {
         let cpu = |round: &Round| round.cpu.as_nanos() as f64 / round.all.len().max(1) as f64;
+        let shares: Option<Vec<_>> = rounds.iter().map(|round| round.homes.share()).collect();
         Self {
             channel,
             rate,
@@ -67,6 +73,7 @@ impl Outcome {
             urgent_ns: Percentiles::of(rounds, |round| &round.urgent),
             sender_late_ns: Percentiles::of(rounds, |round| &round.lateness),
             cpu_ns: Spread::of(rounds.iter().map(cpu)).median,
+            at_home: shares.map(|shares| Spread::of(shares).median),
         }
     }
 }

@@ -8,19 +8,29 @@ use std::time::Duration;
 use anyhow::Result;
 use clap::ValueEnum;
 use numaq::Topology;
+use numaq_platform::machines::Profile;
+use rayon::prelude::*;
 
 use self::report::Report;
 use super::args;
-use crate::output::{self, Format, progress};
-use crate::page;
+use crate::output::{self, Format, name_of, progress};
 use crate::service::{self, ChannelName, Load, Outcome};
+use crate::sweep::{self, results::Source};
+use crate::{model, page};
 
 #[derive(clap::Args)]
 pub struct Args {
     /// Jobs a second, separated by commas.
     #[arg(long, value_delimiter = ',', default_value = "2000,20000,100000", value_parser = args::number_in(0.1, 1e10))]
     rate: Vec<f64>,
-    /// Threads that receive jobs [default: one for each CPU, within the CPU quota].
+    /// Simulate a machine in place of running on this one: a profile's file, or a built-in name.
+    #[arg(long, value_name = "MACHINE", conflicts_with = "hogs")]
+    model: Option<String>,
+    /// Threads that send jobs. They share the rate.
+    #[arg(long, default_value_t = 1, value_parser = clap::value_parser!(u16).range(1..=4096))]
+    senders: u16,
+    /// Threads that receive jobs [default: one for each CPU, within the CPU quota; in the model, the
+    /// CPUs that the senders leave].
     #[arg(long, value_parser = clap::value_parser!(u16).range(1..=4096))]
     workers: Option<u16>,
     /// The mean nanoseconds of work in a job.
@@ -29,12 +39,13 @@ pub struct Args {
     /// Other threads that keep the CPUs busy.
     #[arg(long, default_value_t = 0, value_parser = clap::value_parser!(u16).range(..=1024))]
     hogs: u16,
-    /// For how long jobs arrive in each round.
-    #[arg(long, default_value_t = 0.4, value_parser = args::number_in(0.001, 3600.0))]
-    seconds: f64,
-    /// Rounds, in each of which every channel runs once.
-    #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u16).range(1..=1000))]
-    repeats: u16,
+    /// For how long jobs arrive in each round. The model goes on for at least 5,000 jobs [default: 0.4,
+    /// or in the model 0.004].
+    #[arg(long, value_parser = args::number_in(0.001, 3600.0))]
+    seconds: Option<f64>,
+    /// Rounds, in each of which every channel runs once [default: 5, or in the model 1].
+    #[arg(long, value_parser = clap::value_parser!(u16).range(1..=1000))]
+    repeats: Option<u16>,
     /// Seeds the arrivals and the work.
     #[arg(long, default_value_t = 1)]
     seed: u64,
@@ -44,19 +55,49 @@ pub struct Args {
 }
 
 pub fn run(args: &Args, format: Format) -> Result<()> {
-    let workers = match args.workers {
-        Some(workers) => workers.into(),
-        None => Topology::discover()?.default_threads(),
+    let profile = args.model.as_deref().map(args::profile).transpose()?;
+    let (senders, is_modelled) = (usize::from(args.senders), profile.is_some());
+    let workers = match (args.workers, &profile) {
+        (Some(workers), _) => workers.into(),
+        (None, Some(profile)) => profile.topology().cpus().len().saturating_sub(senders).max(1),
+        (None, None) => Topology::discover()?.default_threads(),
     };
+    let mut report = Report {
+        source: if is_modelled { Source::Modelled } else { Source::Measured },
+        machine: profile.as_ref().map(|profile| profile.description.clone()),
+        senders,
+        workers,
+        work_ns: args.work,
+        hogs: args.hogs,
+        seconds: args.seconds.unwrap_or(if is_modelled { 0.004 } else { 0.4 }),
+        repeats: args.repeats.unwrap_or(if is_modelled { 1 } else { 5 }),
+        results: Vec::new(),
+    };
+    let rounds_at = |&rate: &f64| {
+        let load = |round: u16| Load {
+            rate,
+            senders,
+            workers,
+            work: Duration::from_nanos(args.work.into()),
+            hogs: args.hogs.into(),
+            time: Duration::from_secs_f64(report.seconds),
+            seed: args.seed.wrapping_add(u64::from(round) << 32),
+        };
+        (0..report.repeats).map(load).collect()
+    };
+    let plan: Vec<Vec<Load>> = args.rate.iter().map(rounds_at).collect();
     // A folder that cannot be made should not cost the whole run.
     args.out.iter().try_for_each(|folder| page::save(folder, &[]))?;
-    let mut results = Vec::new();
-    for &rate in &args.rate {
-        results.extend(compare(args, rate, workers)?);
-    }
-    let Args { work, hogs, seconds, repeats, .. } = *args;
-    let report =
-        Report { source: "measured", workers, work_ns: work, hogs, seconds, repeats, results };
+    report.results = match &profile {
+        Some(profile) => predict(profile, &plan)?,
+        None => plan
+            .iter()
+            .map(|loads| measure(loads))
+            .collect::<Result<Vec<_>>>()?
+            .into_iter()
+            .flatten()
+            .collect(),
+    };
     output::report(&report, format)?;
     let Some(folder) = &args.out else { return Ok(()) };
     page::save(
@@ -67,19 +108,12 @@ pub fn run(args: &Args, format: Format) -> Result<()> {
     Ok(())
 }
 
-fn compare(args: &Args, rate: f64, workers: usize) -> Result<Vec<Outcome>> {
-    let channels = ChannelName::value_variants();
+/// `loads` has the rounds of one rate.
+fn measure(loads: &[Load]) -> Result<Vec<Outcome>> {
+    let (channels, rate) = (ChannelName::value_variants(), loads[0].rate);
     let mut rounds = Vec::from_iter(channels.iter().map(|_| Vec::new()));
-    for round in 0..usize::from(args.repeats) {
-        progress(format_args!("{rate} jobs/s: round {} of {}", round + 1, args.repeats));
-        let load = Load {
-            rate,
-            workers,
-            work: Duration::from_nanos(args.work.into()),
-            hogs: args.hogs.into(),
-            time: Duration::from_secs_f64(args.seconds),
-            seed: args.seed.wrapping_add((round as u64) << 32),
-        };
+    for (round, &load) in loads.iter().enumerate() {
+        progress(format_args!("{rate} jobs/s: round {} of {}", round + 1, loads.len()));
         // Each round starts with another channel, so that none always follows the same one.
         for index in (0..channels.len()).map(|turn| (turn + round) % channels.len()) {
             rounds[index].push(service::run(&*channels[index].build(), load)?);
@@ -90,4 +124,18 @@ fn compare(args: &Args, rate: f64, workers: usize) -> Result<Vec<Outcome>> {
         .zip(rounds)
         .map(|(&channel, rounds)| Outcome::of(channel, rate, &rounds))
         .collect())
+}
+
+/// The `plan` has the rounds of each rate.
+fn predict(profile: &Profile, plan: &[Vec<Load>]) -> Result<Vec<Outcome>> {
+    plan.iter().try_for_each(|loads| model::service::check(profile, loads[0]))?;
+    let runs =
+        plan.iter().flat_map(|loads| model::service::CHANNELS.map(|channel| (channel, loads)));
+    let predict = |(channel, loads): (ChannelName, &Vec<Load>)| {
+        progress(format_args!("modelling {} at {} jobs/s", name_of(&channel), loads[0].rate));
+        let rounds = loads.iter().map(|&load| model::service::run(profile, channel, load));
+        Ok(Outcome::of(channel, loads[0].rate, &rounds.collect::<Result<Vec<_>>>()?))
+    };
+    let runs = Vec::from_iter(runs);
+    sweep::workers()?.install(|| runs.into_par_iter().map(predict).collect())
 }

@@ -2,15 +2,15 @@
 
 use std::fmt;
 
-use clap::ValueEnum;
 use serde::Serialize;
 
 use crate::measure::Spread;
 use crate::output::{name_of, table};
 use crate::page::{Axis, Cell, Curve, Page, Plot, Sample};
-use crate::service::{ChannelName, Outcome, Percentiles};
+use crate::service::{Outcome, Percentiles};
+use crate::sweep::results::Source;
 
-const HEADER: [&str; 9] = [
+const HEADER: [&str; 10] = [
     "jobs/s",
     "channel",
     "wait p50",
@@ -20,15 +20,20 @@ const HEADER: [&str; 9] = [
     "urgent p99",
     "CPU/job",
     "sender late p99",
+    "at home",
 ];
 const LEGEND: &str = "Times are in µs. A wait lasts from a job's send to its receipt, and a third of the jobs are \
-                      urgent.\nCPU/job is the workers' time beyond their work.";
-const OVERLOAD: &str = "Overloaded: the sender or the workers could not keep up. The rounds were cut short, and the \
+                      urgent.\nCPU/job is the workers' time beyond their work. A job is at home in the domain \
+                      that sent it.";
+const OVERLOAD: &str = "Overloaded: the senders or the workers could not keep up. The rounds were cut short, and the \
                         waits would have kept growing.";
 
 #[derive(Serialize)]
 pub struct Report {
-    pub source: &'static str,
+    pub source: Source,
+    /// The one that is modelled.
+    pub machine: Option<String>,
+    pub senders: usize,
     pub workers: usize,
     pub work_ns: u32,
     pub hogs: u16,
@@ -54,7 +59,13 @@ fn row(outcome: &Outcome) -> Vec<String> {
     let Outcome { all_ns: all, urgent_ns: urgent, sender_late_ns: late, .. } = outcome;
     let times = [all.p50, all.p99, all.p999, urgent.p50, urgent.p99, outcome.cpu_ns, late.p99];
     let labels = [outcome.rate.to_string(), label(outcome)];
-    labels.into_iter().chain(times.map(|nanos| format!("{:.1}", nanos / 1e3))).collect()
+    let at_home =
+        outcome.at_home.map_or("unavailable".into(), |share| format!("{:.1}%", 100.0 * share));
+    labels
+        .into_iter()
+        .chain(times.map(|nanos| format!("{:.1}", nanos / 1e3)))
+        .chain([at_home])
+        .collect()
 }
 
 fn label(outcome: &Outcome) -> String {
@@ -73,12 +84,32 @@ const JOBS: [Jobs; 2] =
 
 impl Report {
     fn method(&self) -> String {
-        let Self { workers, work_ns, hogs, seconds, repeats, .. } = self;
-        format!(
-            "Measured: medians of {repeats} interleaved rounds of {seconds} s. Workers: {workers}. Work in a job: {} µs. \
-             Hogs: {hogs}.",
+        let Self { machine, senders, workers, work_ns, hogs, seconds, repeats, .. } = self;
+        let threads = format!(
+            "Senders: {senders}. Workers: {workers}. Work in a job: {} µs.",
             f64::from(*work_ns) / 1e3
-        )
+        );
+        match machine {
+            Some(machine) => format!(
+                "Modelled: {machine}. Rounds: {repeats}, of at least {seconds} s. {threads}"
+            ),
+            None => format!(
+                "Measured: medians of {repeats} interleaved rounds of {seconds} s. {threads} Hogs: {hogs}."
+            ),
+        }
+    }
+
+    /// The outcomes of each rate in turn.
+    fn by_rate(&self) -> impl Iterator<Item = &[Outcome]> {
+        self.results.chunk_by(|a, b| (a.channel as u8) < b.channel as u8)
+    }
+
+    fn basis(&self) -> String {
+        let source = self
+            .machine
+            .as_ref()
+            .map_or("Measured.".into(), |machine| format!("Modelled: {machine}."));
+        source + if self.repeats > 1 { " Bars span the rounds." } else { "" }
     }
 
     fn overload(&self) -> Option<&str> {
@@ -96,38 +127,35 @@ impl Report {
         page.heading("p99 by rate");
         page.plots(JOBS.map(|jobs| self.p99_by_rate(jobs)));
         page.heading("Percentiles");
-        for outcomes in self.results.chunks(ChannelName::value_variants().len()) {
-            page.plots(JOBS.map(|jobs| percentiles(outcomes, jobs)));
+        for outcomes in self.by_rate() {
+            page.plots(JOBS.map(|jobs| percentiles(outcomes, jobs, self.basis())));
         }
         page.finish()
     }
 
     fn p99_by_rate(&self, (title, waits): Jobs) -> Plot {
-        let channels = ChannelName::value_variants();
-        let curve = |(style, channel)| {
+        let curve = |(style, first): (usize, &Outcome)| {
             let served = self
-                .results
-                .iter()
-                .skip(style)
-                .step_by(channels.len())
+                .by_rate()
+                .map(|outcomes| &outcomes[style])
                 .filter(|outcome| !outcome.overloaded);
             let samples =
                 served.map(|outcome| sample(outcome.rate, waits(outcome).p99_spread)).collect();
-            Curve { name: name_of(channel), style, dashed: false, samples }
+            Curve { name: name_of(&first.channel), style, dashed: false, samples }
         };
         Plot {
             title: title.into(),
-            note: "Measured. Bars span the rounds. Overloaded rates are left out.".into(),
+            note: self.basis() + " Overloaded rates are left out.",
             x: Axis::log("jobs a second"),
             y: Axis::log("p99 of the wait in µs"),
-            curves: channels.iter().enumerate().map(curve).collect(),
+            curves: self.by_rate().take(1).flatten().enumerate().map(curve).collect(),
             boundaries: Vec::new(),
         }
     }
 }
 
 /// `outcomes` are of one rate.
-fn percentiles(outcomes: &[Outcome], (title, waits): Jobs) -> Plot {
+fn percentiles(outcomes: &[Outcome], (title, waits): Jobs, note: String) -> Plot {
     let curve = |(style, outcome): (usize, &Outcome)| {
         let samples = waits(outcome).curve.iter().map(|&(odds, wait)| sample(odds, wait)).collect();
         Curve { name: label(outcome), style, dashed: outcome.overloaded, samples }
@@ -135,7 +163,7 @@ fn percentiles(outcomes: &[Outcome], (title, waits): Jobs) -> Plot {
     let marks = [(2.0, "p50"), (10.0, "p90"), (100.0, "p99"), (1e3, "p99.9"), (1e4, "p99.99")];
     Plot {
         title: format!("{title} at {} a second", outcomes[0].rate),
-        note: "Measured. Bars span the rounds.".into(),
+        note,
         x: Axis::log("one job in so many waits longer"),
         y: Axis::log("wait in µs"),
         curves: outcomes.iter().enumerate().map(curve).collect(),

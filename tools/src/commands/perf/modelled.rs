@@ -121,6 +121,6 @@ fn name(cause: Cause) -> &'static str {
         Cause::Part(Heap) => "heaps",
         Cause::Load => "loads",
         Cause::Store => "stores",
-        Cause::Atomic => "atomic updates",
+        Cause::Atomic | Cause::Traced => "atomic updates",
     }
 }

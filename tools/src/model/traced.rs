@@ -1,0 +1,155 @@
+//! The real channel, and a heap with a condition variable, on the model's machine.
+//!
+//! They are built on [`numaq_traced`], which reports every atomic, lock and system call. The slots' own
+//! memory is reported through the key, as for a bare queue.
+
+use std::cell::Cell;
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+use std::time::Duration;
+
+use anyhow::{Result, bail};
+use numaq::observe::{Event, Part};
+use numaq::{CpuId, Topology};
+use numaq_traced::channel::{self, Receiver, Sender};
+use numaq_traced::host::{self, Access, Condvar, Machine, Mutex};
+use numaq_traced::{MultiQueue, observe};
+
+use super::parameters::CLOCK_NS;
+use super::world::{self, Cause};
+use super::{Time, kernel, time_of};
+use crate::output::name_of;
+use crate::service::{self, Channel, ChannelName};
+
+type Job = service::Job<Time>;
+
+/// The channels that can be modelled.
+pub const CHANNELS: [ChannelName; 2] = [ChannelName::Numaq, ChannelName::CondvarHeap];
+
+/// An unbounded channel, with the default settings on this `topology`.
+pub fn build(name: ChannelName, topology: &Topology) -> Result<Box<dyn Channel<Time>>> {
+    host::install(&Model);
+    Ok(match name {
+        ChannelName::Numaq => Box::new(
+            channel::builder().queue(MultiQueue::builder().topology(topology.clone())).build()?,
+        ),
+        ChannelName::CondvarHeap => Box::<CondvarHeap>::default(),
+        ChannelName::CrossbeamFifo => bail!("{} cannot be modelled", name_of(&name)),
+    })
+}
+
+struct Model;
+
+impl Machine for Model {
+    fn access(&self, access: Access, address: usize, bytes: usize) {
+        let event = match access {
+            Access::Load => Event::Read(address..address + bytes),
+            Access::Store => Event::Write(address..address + bytes),
+            Access::Update => Event::Update(address),
+        };
+        world::observe(event, Cause::Traced);
+    }
+
+    fn pause(&self) {
+        world::observe(Event::Pause, Cause::Traced);
+    }
+
+    fn now(&self) -> Duration {
+        world::rest(time_of(CLOCK_NS.value));
+        Duration::from_nanos(world::clock() / 1000)
+    }
+
+    fn thread(&self) -> usize {
+        world::running()
+    }
+
+    fn cpu(&self) -> Option<CpuId> {
+        kernel::cpu()
+    }
+
+    fn yield_now(&self) {
+        kernel::system_call();
+    }
+
+    fn wait(&self, address: usize, has_changed: &dyn Fn() -> bool, timeout: Option<Duration>) {
+        kernel::wait(address, has_changed, timeout.map(|time| time_of(time.as_nanos() as f64)));
+    }
+
+    fn wake(&self, address: usize, threads: usize) {
+        kernel::wake(address, threads);
+    }
+}
+
+thread_local! {
+    /// The part that the next event is about. No other virtual thread runs in between.
+    static PART: Cell<Part> = const { Cell::new(Part::Lock) };
+}
+
+impl observe::Observer for Model {
+    fn observe(event: observe::Event) {
+        let event = match event {
+            observe::Event::Read(bytes) => Event::Read(bytes),
+            observe::Event::Write(bytes) => Event::Write(bytes),
+            observe::Event::Prefetch(bytes) => Event::Prefetch(bytes),
+            observe::Event::PrefetchForWriting(address) => Event::PrefetchForWriting(address),
+            observe::Event::Locked(slot) => Event::Locked(slot),
+            observe::Event::Unlocked(slot) => Event::Unlocked(slot),
+            observe::Event::Placed(bytes, domain) => Event::Placed(bytes, domain),
+            // The machine hears of these itself.
+            observe::Event::Update(_) | observe::Event::Pause | observe::Event::Sleep(_) => return,
+        };
+        world::observe(event, Cause::Part(PART.get()));
+    }
+
+    /// Only the parts that have prices of their own are told apart.
+    fn enter(part: observe::Part) {
+        PART.set(match part {
+            observe::Part::Lock => Part::Lock,
+            observe::Part::Sign => Part::Sign,
+            observe::Part::Sorting => Part::Sorting,
+            _ => Part::Front,
+        });
+    }
+}
+
+type Key = observe::Observed<u8, Model>;
+
+impl Channel<Time> for (Sender<Key, Job>, Receiver<Key, Job>) {
+    fn send(&self, job: Job) {
+        self.0
+            .send(Key::new(job.class), job)
+            .expect("both ends are here, and the backlog is small");
+        world::end_operation(true);
+    }
+
+    fn receive(&self) -> Job {
+        let (_, job) = self.1.recv().expect("both ends are here");
+        world::end_operation(true);
+        job
+    }
+}
+
+/// Its heap is charged one line and no instructions, however deep it is.
+#[derive(Default)]
+#[repr(C)]
+struct CondvarHeap {
+    jobs: Mutex<BinaryHeap<Reverse<Job>>>,
+    has_jobs: Condvar,
+}
+
+impl Channel<Time> for CondvarHeap {
+    fn send(&self, job: Job) {
+        self.jobs.lock().expect("no holder panics").push(Reverse(job));
+        self.has_jobs.notify_one();
+    }
+
+    fn receive(&self) -> Job {
+        let mut jobs = self.jobs.lock().expect("no holder panics");
+        loop {
+            match jobs.pop() {
+                Some(Reverse(job)) => return job,
+                None => jobs = self.has_jobs.wait(jobs).expect("no holder panics"),
+            }
+        }
+    }
+}
