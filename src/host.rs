@@ -38,11 +38,21 @@ pub fn current_cpu(topology: &Topology) -> Option<CpuId> {
     topology.is_this_system().then(numaq_platform::current_cpu)?
 }
 
-/// Where threads sleep that wait for the lock at this `address`. Locks share a few such places,
-/// which keeps each one at two bytes.
-pub fn bed(address: usize) -> &'static (std::sync::Mutex<()>, std::sync::Condvar) {
+/// Where threads sleep that wait for a slot's lock.
+pub struct Bed {
+    /// How many do. It guards the writes to `lock`.
+    pub sleepers: std::sync::Mutex<usize>,
+    /// The address of the lock that they all wait for, or 0 if they may differ.
+    pub lock: advisory::AtomicUsize,
+    pub released: std::sync::Condvar,
+}
+
+/// That of the lock at this `address`. Locks share a few beds, which keeps each one at two bytes.
+pub fn bed(address: usize) -> &'static Bed {
     use std::sync::{Condvar, Mutex};
-    static BEDS: [(Mutex<()>, Condvar); 61] = [const { (Mutex::new(()), Condvar::new()) }; 61];
+    static BEDS: [Bed; 61] = [const {
+        Bed { sleepers: Mutex::new(0), lock: advisory::AtomicUsize::new(0), released: Condvar::new() }
+    }; 61];
     &BEDS[address / 128 % BEDS.len()]
 }
 

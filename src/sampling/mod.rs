@@ -351,16 +351,16 @@ impl<K: Sealed, V> Sampler<K, V> {
         }
     }
 
-    /// Relaxes an adaptive queue as collisions would, or for good. Says whether it was exact.
+    /// Relaxes an adaptive queue for good, or else as collisions would, if that takes no wait. Says
+    /// whether it has done so.
     pub fn open(&self, is_for_good: bool) -> bool {
         if is_for_good {
             self.gate.prop_for_good();
         }
-        let opens = self.gate.adapts() && self.is_exact();
-        if opens {
-            self.gate.open(&self.slots[0].lock());
-        }
-        opens
+        let wait = if is_for_good { Wait::Forever } else { Wait::Never };
+        let first = (self.gate.adapts() && self.is_exact())
+            .then(|| self.slots[0].lock_within(Purpose::Upkeep, wait));
+        first.flatten().inspect(|first| self.gate.open(first)).is_some()
     }
 
     /// Adds a reason for an adaptive queue that has relaxed to stay so, or takes one away.

@@ -8,7 +8,7 @@ use super::Ordering::{Acquire, Relaxed, Release};
 use super::backoff::NAP;
 use super::hook::{Event, Hook, Part, pause, spin_for};
 use super::{AtomicU8, Backoff, advisory};
-use crate::host;
+use crate::host::{self, Bed};
 
 /// The longest sleep between two tries. An unlock has no fence, so it can miss a thread that is
 /// just going to sleep, which then loses this much time.
@@ -176,11 +176,19 @@ impl Lock {
         if K::SIMULATED {
             return K::observe(Event::Sleep(NAP.min(most)));
         }
-        let (mutex, released) = host::bed(self.address());
-        let guard = mutex.lock().unwrap_or_else(PoisonError::into_inner);
+        let Bed { sleepers, lock, released } = host::bed(self.address());
+        let mut count = sleepers.lock().unwrap_or_else(PoisonError::into_inner);
+        let is_shared = *count > 0 && lock.load(Relaxed) != self.address();
+        lock.store(if is_shared { 0 } else { self.address() }, Relaxed);
         self.waiters.fetch_or(SLEEPERS, advisory::Ordering::SeqCst);
         if self.state.load(Relaxed) != FREE {
-            drop(released.wait_timeout(guard, most));
+            *count += 1;
+            (count, _) = released.wait_timeout(count, most).unwrap_or_else(PoisonError::into_inner);
+            *count -= 1;
+            if *count > 0 {
+                // The next unlock wakes the next.
+                self.waiters.fetch_or(SLEEPERS, advisory::Ordering::SeqCst);
+            }
         }
     }
 
@@ -202,15 +210,17 @@ impl Lock {
         self.make_way::<u8>();
     }
 
-    /// Wakes the sleepers, or gives a thief the time to lock. A busy holder has the lock's line, and
+    /// Wakes a sleeper, or gives a thief the time to lock. A busy holder has the lock's line, and
     /// would otherwise lock again before the thief has even seen it free.
     #[cold]
     fn make_way<K: Hook>(&self) {
         if self.waiters.swap(NOBODY, Relaxed) >= SLEEPERS {
-            let (mutex, released) = host::bed(self.address());
+            let Bed { sleepers, lock, released } = host::bed(self.address());
             // A thread that has marked itself a sleeper holds this until it sleeps, or is preempted.
-            spin_for::<K>(COURTESY, || mutex.try_lock().is_ok());
-            return released.notify_all();
+            spin_for::<K>(COURTESY, || sleepers.try_lock().is_ok());
+            // Each wake-up costs the caller microseconds, and only one thread can have the lock.
+            let is_own = lock.load(Relaxed) == self.address();
+            return if is_own { released.notify_one() } else { released.notify_all() };
         }
         spin_for::<K>(COURTESY, || self.is_held::<K>());
     }

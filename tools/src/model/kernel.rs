@@ -143,5 +143,7 @@ pub fn wake(address: usize, threads: usize) {
         world::with(|world| world.expect(time));
         Some(kernel.call)
     };
-    (0..threads).map_while(|_| with(wake_first)).for_each(world::rest);
+    // Those that go to sleep during the call are not woken.
+    let asleep = with(|kernel| kernel.sleepers.get(&address).map_or(0, VecDeque::len));
+    (0..threads.min(asleep)).map_while(|_| with(wake_first)).for_each(world::rest);
 }

@@ -7,7 +7,7 @@ use std::ops::{Deref, DerefMut};
 use std::sync::{LockResult, TryLockError, TryLockResult};
 use std::time::Duration;
 
-use super::atomic::AtomicU32;
+use super::atomic::{AtomicU32, AtomicUsize};
 use super::atomic::Ordering::Relaxed;
 use super::{Access, address_of, machine, spin_loop, thread_local};
 
@@ -136,8 +136,8 @@ impl Condvar {
         &self,
         guard: MutexGuard<'a, T>,
         time: Duration,
-    ) -> LockResult<MutexGuard<'a, T>> {
-        self.wait_at_most(guard, Some(time))
+    ) -> LockResult<(MutexGuard<'a, T>, ())> {
+        Ok((self.wait_at_most(guard, Some(time)).expect("it is never poisoned"), ()))
     }
 
     fn wait_at_most<'a, T>(
@@ -152,11 +152,16 @@ impl Condvar {
     }
 }
 
+#[derive(Default)]
+pub struct Bed {
+    pub sleepers: Mutex<usize>,
+    pub lock: AtomicUsize,
+    pub released: Condvar,
+}
+
 /// Each lock has its own, so that a run does not depend on addresses.
-pub fn bed(address: usize) -> &'static (Mutex<()>, Condvar) {
-    std::thread_local! {
-        static BEDS: RefCell<BTreeMap<usize, &'static (Mutex<()>, Condvar)>> = RefCell::default();
-    }
+pub fn bed(address: usize) -> &'static Bed {
+    std::thread_local!(static BEDS: RefCell<BTreeMap<usize, &'static Bed>> = RefCell::default());
     BEDS.with_borrow_mut(|beds| *beds.entry(address).or_insert_with(|| Box::leak(Box::default())))
 }
 
