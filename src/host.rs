@@ -51,7 +51,11 @@ pub struct Bed {
 pub fn bed(address: usize) -> &'static Bed {
     use std::sync::{Condvar, Mutex};
     static BEDS: [Bed; 61] = [const {
-        Bed { sleepers: Mutex::new(0), lock: advisory::AtomicUsize::new(0), released: Condvar::new() }
+        Bed {
+            sleepers: Mutex::new(0),
+            lock: advisory::AtomicUsize::new(0),
+            released: Condvar::new(),
+        }
     }; 61];
     &BEDS[address / 128 % BEDS.len()]
 }

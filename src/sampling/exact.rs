@@ -44,17 +44,20 @@ impl Exact {
             || self == Self::Direct && slot.lock.is_held_for::<K>(Purpose::Push)
     }
 
+    /// Gives `None` if the gate has opened meanwhile.
     #[inline(always)]
     pub(super) fn lock_for_push<'a, K: Sealed, V>(
         self,
         slots: &'a Slots<K, V>,
         gate: &Gate,
-    ) -> Guard<'a, K, V> {
-        let guard = match self {
-            Self::Direct => self.lock_first(slots, gate, Purpose::Push, Wait::Forever),
-            _ => self.entrance(slots).lock_within(Purpose::Push, Wait::Forever),
-        };
-        guard.expect("it waited for ever")
+    ) -> Option<Guard<'a, K, V>> {
+        let entrance = self.entrance(slots);
+        match self {
+            Self::Direct => self.lock_first(slots, gate, Purpose::Push, Attempt::Wait),
+            _ => entrance
+                .try_lock(Purpose::Push)
+                .or_else(|| await_turn(entrance, gate, Purpose::Push)),
+        }
     }
 
     /// Locks the first slot, and reports a collision to the gate.
@@ -64,9 +67,10 @@ impl Exact {
         slots: &'a Slots<K, V>,
         gate: &Gate,
         purpose: Purpose,
-        wait: Wait,
+        attempt: Attempt,
     ) -> Option<Guard<'a, K, V>> {
-        slots[0].try_lock(purpose).or_else(|| self.wait_for_first(slots, gate, purpose, wait))
+        let wait = || attempt.waits().then(|| self.wait_for_first(slots, gate, purpose))?;
+        slots[0].try_lock(purpose).or_else(wait)
     }
 
     #[cold]
@@ -75,10 +79,9 @@ impl Exact {
         slots: &'a Slots<K, V>,
         gate: &Gate,
         purpose: Purpose,
-        wait: Wait,
     ) -> Option<Guard<'a, K, V>> {
         let is_rival = self.has_rival_in(&slots[0]);
-        let first = slots[0].wait_for_lock(purpose, wait)?;
+        let first = await_turn(&slots[0], gate, purpose)?;
         if is_rival {
             gate.collided(&first);
         }
@@ -125,8 +128,7 @@ impl Exact {
         {
             return None;
         }
-        let wait = attempt.allows(Wait::Forever);
-        let first = self.lock_first(slots, gate, Purpose::Pop, wait)?;
+        let first = self.lock_first(slots, gate, Purpose::Pop, attempt)?;
         if gate.mode() == Mode::Exact && self.has_smallest(slots, &first) {
             return Some(first);
         }
@@ -201,6 +203,21 @@ impl Exact {
     /// Lower for slots whose items have waited longer.
     fn seniority<K: Sealed, V>(self, slot: &Slot<K, V>) -> usize {
         if slot.index() < self.slots() { 1 + slot.index() } else { 0 }
+    }
+}
+
+/// Waits for a held `slot`, unless the gate opens. A crowd would otherwise go on waiting for it, one by one.
+#[cold]
+fn await_turn<'a, K: Sealed, V>(
+    slot: &'a Slot<K, V>,
+    gate: &Gate,
+    purpose: Purpose,
+) -> Option<Guard<'a, K, V>> {
+    loop {
+        let guard = slot.wait_for_lock(purpose, Wait::Briefly);
+        if guard.is_some() || !gate.mode().is_exact() {
+            return guard;
+        }
     }
 }
 

@@ -52,7 +52,7 @@ pub struct Gate {
     /// A [`Mode`]. Only the holder of the first slot changes it from `Exact` or `Closing`.
     mode: AtomicU8,
     adapts: bool,
-    /// It does not close while this is above 0.
+    /// While this is above 0 it does not close, and one collision opens it.
     props: advisory::AtomicI32,
     is_propped_for_good: advisory::AtomicBool,
     /// The holder of the first slot keeps these two: the pressure, and that slot's operations at
@@ -129,7 +129,7 @@ impl Gate {
             let pressure = self.pressure.load(Relaxed).saturating_sub(calm / OPERATIONS_PER_RELIEF);
             self.last_collision.store(now, Relaxed);
             self.pressure.store((pressure + 1) % PRESSURE_TO_OPEN, Relaxed);
-            if pressure + 1 == PRESSURE_TO_OPEN {
+            if pressure + 1 == PRESSURE_TO_OPEN || self.props.load(Relaxed) > 0 {
                 let was_brief = now.wrapping_sub(self.last_closing.load(Relaxed)) < BRIEF_CLOSING;
                 let mistakes = (self.mistakes.load(Relaxed) + 1).min(MOST_MISTAKES);
                 match self.mode.swap(Mode::Balanced as u8, Release) {

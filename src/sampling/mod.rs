@@ -194,7 +194,11 @@ impl<K: Sealed, V> Sampler<K, V> {
         let Self { slots, layout, gate, .. } = self;
         let guard = loop {
             match (gate.mode(), cursor) {
-                (Mode::Exact | Mode::Closing, _) => break self.exact.lock_for_push(slots, gate),
+                (Mode::Exact | Mode::Closing, _) => {
+                    if let Some(guard) = self.exact.lock_for_push(slots, gate) {
+                        break guard;
+                    }
+                }
                 (_, None) => return self.lock_for_push(Some(&self.cursor(None))),
                 (Mode::Paper, Some(cursor)) => break self.paper.lock_for_push(slots, cursor),
                 (Mode::Balanced, Some(cursor)) => {

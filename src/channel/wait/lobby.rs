@@ -1,15 +1,15 @@
 //! One domain's waiters: a line behind a lock, and what others read in place of locking it.
 
 use std::ops::{Deref, DerefMut};
-use std::sync::PoisonError;
+use std::sync::{PoisonError, TryLockError};
 
 use crossbeam_utils::CachePadded;
 
 use super::searchers::Searchers;
 use super::state::{Bars, State};
 use super::supply::Supply;
-use crate::sync::Ordering::{Acquire, Relaxed, Release};
-use crate::sync::{AtomicU64, Mutex, MutexGuard, Spinner, advisory};
+use crate::sync::Ordering::{AcqRel, Acquire, Relaxed, Release};
+use crate::sync::{AtomicBool, AtomicU64, Mutex, MutexGuard, Spinner, advisory};
 
 #[derive(Default)]
 #[repr(C)]
@@ -18,6 +18,8 @@ pub struct Lobby {
     notice: AtomicU64,
     pub searchers: Searchers,
     pub spinner: Spinner,
+    /// See [`Self::lock_or_delegate`].
+    is_delegated: AtomicBool,
     /// When a newcomer last reported that it had overtaken the line.
     pub last_overtaken: advisory::AtomicU32,
     /// The fields of the [`Bars`] for ordinary newcomers, and for urgent ones.
@@ -69,6 +71,28 @@ impl Lobby {
         let [trying, firm, held, streams] =
             self.bars[usize::from(is_urgent)].each_ref().map(|bar| bar.load(Acquire));
         Bars { firm, held, streams, trying }
+    }
+
+    /// Locks it to wake a sleeper, or else leaves that to the holder. If senders waited here, they and
+    /// the waiters could keep each other in the lock's queue for good.
+    pub fn lock_or_delegate(&self) -> Option<Locked<'_>> {
+        let try_lock = || match self.state.try_lock() {
+            Ok(state) => Some(Locked { lobby: self, state }),
+            Err(TryLockError::Poisoned(error)) => {
+                Some(Locked { lobby: self, state: error.into_inner() })
+            }
+            Err(TryLockError::WouldBlock) => None,
+        };
+        try_lock().or_else(|| {
+            self.is_delegated.swap(true, AcqRel);
+            try_lock()
+        })
+    }
+
+    /// Whether a holder that has just unlocked must serve the lobby in another's place. Both sides
+    /// swap, so the other's second try finds the lock free, or this sees all that the other has added.
+    pub fn take_delegation(&self) -> bool {
+        self.is_delegated.swap(false, AcqRel)
     }
 
     pub fn lock(&self) -> Locked<'_> {

@@ -6,10 +6,11 @@
 //! No wake-up is lost, because whoever adds a unit or a sleeper, or takes a cover away, then passes a
 //! fence and compares the two. The last of them to pass it sees what all the others did. One who adds a
 //! unit may skip that while there are no sleepers, as the first sleeper goes through the supply's
-//! barrier and serves every domain.
+//! barrier and serves every domain. One who finds a lobby locked may leave the wake-up to the holder, who
+//! compares after it has unlocked.
 
 use super::caller::Sleeper;
-use super::lobby::{Lobby, Notice};
+use super::lobby::{Lobby, Locked, Notice};
 use super::searchers::now;
 use super::supply::Supply;
 use crate::sync::Ordering::SeqCst;
@@ -21,6 +22,7 @@ const FLOOD_SEARCHERS: usize = 2;
 
 /// A lobby whose first sleeper should be woken, as it was when that was decided.
 struct Call<'a> {
+    domain: usize,
     lobby: &'a Lobby,
     notice: Notice,
     searchers: usize,
@@ -77,15 +79,25 @@ impl dyn Supply + '_ {
     }
 
     /// If the caller `has_added` one unit, all others are covered or are being served.
-    fn wake_for(&self, domain: usize, has_added: bool) -> bool {
+    fn wake_for(&self, domain: usize, mut has_added: bool) -> bool {
         let mut has_woken = false;
         while let Some(call) = self.next_call(domain, has_added && !has_woken) {
-            // One that starves may take another domain's unit instead.
-            let is_last = has_added && !call.notice.starves;
-            let Some((sleeper, covers)) = self.answer(call) else { continue };
-            sleeper.into_iter().for_each(Sleeper::wake);
-            has_woken = true;
-            if is_last && covers {
+            // One that starves may take another domain's unit, of which its lobby's holder knows nothing.
+            let Call { lobby, notice: Notice { starves, .. }, .. } = call;
+            let state = if starves { Some(lobby.lock()) } else { lobby.lock_or_delegate() };
+            let Some(state) = state else { break };
+            let answer = self.answer(state, &call);
+            let is_delegate = lobby.take_delegation();
+            let covers = answer.is_some_and(|(sleeper, covers)| {
+                sleeper.into_iter().for_each(Sleeper::wake);
+                has_woken = true;
+                covers
+            });
+            if is_delegate {
+                fence(SeqCst);
+                has_added = false;
+                has_woken |= call.domain != domain && self.wake_for(call.domain, false);
+            } else if has_added && covers && !starves {
                 break;
             }
         }
@@ -96,11 +108,8 @@ impl dyn Supply + '_ {
 
     /// Counts the first sleeper as woken, unless another thread has seen to the lobby meanwhile. Gives
     /// what wakes it, and whether it covers a unit.
-    fn answer(
-        &self,
-        Call { lobby, notice, searchers }: Call<'_>,
-    ) -> Option<(Option<Sleeper>, bool)> {
-        let mut state = lobby.lock();
+    fn answer(&self, mut state: Locked<'_>, call: &Call<'_>) -> Option<(Option<Sleeper>, bool)> {
+        let &Call { lobby, notice, searchers, .. } = call;
         let is_unchanged = lobby.notice() == notice && lobby.searchers.count() <= searchers;
         let first = state.line.first().filter(|_| is_unchanged)?;
         let sleeper = state.wake(first, &lobby.searchers, &|a, b| self.order(a, b));
@@ -168,7 +177,8 @@ impl dyn Supply + '_ {
             Scope::Unserved => other == domain || !self.has_sleepers_in(other),
             Scope::All => true,
         };
-        let call = Call { lobby, searchers: self.searchers_of(lobby), notice: lobby.notice() };
+        let call =
+            Call { domain, lobby, searchers: self.searchers_of(lobby), notice: lobby.notice() };
         let (mut searchers, mut held) = (call.searchers, call.notice.held as usize);
         for (_, lobby) in
             turns.lobbies().filter(|&(other, _)| other != domain && is_in_scope(other))

@@ -22,7 +22,7 @@ use crate::sweep::describe_cpus;
 use crate::workload::exponential;
 
 /// For the workers to start and fall asleep.
-const SETTLING: Time = 200_000_000;
+const SETTLING: Time = 2_000_000_000;
 /// Jobs are not recorded for this long, nor before there have been so many for each worker. It outlasts
 /// the windows in which the channel judges its load.
 const WARMING: (Time, f64) = (2_500_000_000, 10.0);

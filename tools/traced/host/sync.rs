@@ -7,8 +7,8 @@ use std::ops::{Deref, DerefMut};
 use std::sync::{LockResult, TryLockError, TryLockResult};
 use std::time::Duration;
 
-use super::atomic::{AtomicU32, AtomicUsize};
 use super::atomic::Ordering::Relaxed;
+use super::atomic::{AtomicU32, AtomicUsize};
 use super::{Access, address_of, machine, spin_loop, thread_local};
 
 const LINE_BYTES: usize = 64;
