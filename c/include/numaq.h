@@ -214,6 +214,10 @@ typedef struct numaq_stats {
    * The part of that which is backed by memory.
    */
   uint64_t bytes_committed;
+  /**
+   * How often an item has crossed to another domain.
+   */
+  uint64_t remote_items;
 } numaq_stats;
 
 #ifdef __cplusplus

@@ -40,6 +40,8 @@ pub struct Stats {
     pub bytes_reserved: u64,
     /// The part of that which is backed by memory.
     pub bytes_committed: u64,
+    /// How often an item has crossed to another domain.
+    pub remote_items: u64,
 }
 
 /// The size of the first release's statistics.
@@ -67,6 +69,7 @@ unsafe fn write(stats: numaq::Stats, out: *mut Stats, size: usize) -> Result<(),
         remote_operations: stats.remote_operations,
         bytes_reserved: stats.bytes_reserved as u64,
         bytes_committed: stats.bytes_committed as u64,
+        remote_items: stats.remote_items,
     };
     // SAFETY: neither write goes past `size` bytes, nor the read past `stats`.
     unsafe {

@@ -28,6 +28,7 @@ AT(numaq_stats, local_operations, 80);
 AT(numaq_stats, remote_operations, 88);
 AT(numaq_stats, bytes_reserved, 96);
 AT(numaq_stats, bytes_committed, 104);
+AT(numaq_stats, remote_items, 112);
 
 #define NULL_IS_REFUSED(call, name) GIVES(call, NUMAQ_INVALID, "`" name "` must not be NULL")
 

@@ -43,6 +43,9 @@ fn tolerance(visits: &Visits, producers: Option<usize>, slack: usize) -> usize {
     tolerance.min(MAX_SLACK * 3 / 4)
 }
 
+/// Says whether a slot with this sign is worth taking from.
+type Judge<'a, K, V> = &'a dyn Fn(&Slot<K, V>, Reading) -> Option<Victim>;
+
 /// One pop's dealings with the other domains.
 pub(super) struct Visit<'a, 'b, K, V> {
     pub sampler: &'a Sampler<K, V>,
@@ -109,12 +112,7 @@ impl<'a, K: Sealed, V> Visit<'a, '_, K, V> {
     /// The best slot of `domain` that `judge` accepts, among some that have alerts. Failing that, it is the
     /// best of so many `draws`. They must not hide a producer's slot, as its consumers have the best few of
     /// its items.
-    fn sample(
-        &self,
-        domain: usize,
-        draws: usize,
-        judge: &dyn Fn(&Slot<K, V>, Reading) -> Option<Victim>,
-    ) -> Option<Victim> {
+    fn sample(&self, domain: usize, draws: usize, judge: Judge<'_, K, V>) -> Option<Victim> {
         let Self { sampler: Sampler { slots, .. }, pop } = self;
         let (roster, best) = (slots.roster(domain)?, Cell::new(None));
         let consider = |index: usize| {

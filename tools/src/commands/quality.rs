@@ -15,7 +15,7 @@ use crate::measure::oracle::{self, Distribution};
 use crate::measure::order::Order;
 use crate::measure::replay::{Producers, Recording, Schedule, Script, replay};
 use crate::measure::throughput::Plan;
-use crate::output::{self, Format, Usage, name_of, sparse_table, table};
+use crate::output::{self, Format, Usage, name_of, percent, sparse_table, table};
 use crate::rivals::{Access, QueueName, Setup, Tuning};
 use crate::scenario::{Scenario, Shape, USUAL_PREFILL};
 use crate::workload::Workload;
@@ -130,6 +130,7 @@ struct Quality {
     /// The mean rank error in each tenth of the run.
     trend: Vec<f64>,
     remote_share: Option<f64>,
+    at_home: Option<f64>,
 }
 
 impl Quality {
@@ -146,6 +147,7 @@ impl Quality {
                 .map(oracle::mean)
                 .collect(),
             remote_share: recording.remote_share,
+            at_home: recording.at_home,
         })
     }
 }
@@ -219,7 +221,7 @@ fn run_live(queue: QueueName, setup: &Setup, script: Script) -> Result<Live> {
         seed: setup.seed,
     };
     let clock = Clock::best();
-    let recording = live::record(&*queue.build(setup)?, &plan, clock)?;
+    let recording = live::record(&*queue.build(setup)?, &plan, &setup.topology, clock)?;
     Ok(Live { clock: clock.to_string(), quality: Quality::of(&recording)? })
 }
 
@@ -273,8 +275,9 @@ impl fmt::Display for Quality {
         writeln!(f, "{} pops\n{}", self.deletes, table(1, header, rows))?;
         let trend: Vec<_> = self.trend.iter().map(|mean| format!("{mean:.0}")).collect();
         write!(f, "mean rank error by tenth of the run: {}", trend.join(" "))?;
+        self.at_home.iter().try_for_each(|&share| write!(f, "\nat home: {}", percent(share)))?;
         match self.remote_share {
-            Some(share) => write!(f, "\nremote share: {:.1}%", 100.0 * share),
+            Some(share) => write!(f, "\nremote share: {}", percent(share)),
             None => write!(f, "\nremote share: unavailable, as this queue has no domains"),
         }
     }

@@ -6,8 +6,10 @@
 use std::time::Duration;
 
 use anyhow::Result;
+use numaq::Topology;
 use parking_lot::Mutex;
 
+use super::Origins;
 use super::clock::Clock;
 use super::oracle::{self, History, Step};
 use super::replay::{Recording, remote_share};
@@ -28,6 +30,7 @@ struct Entry {
     time: u64,
     key: u32,
     step: Step,
+    thread: u32,
 }
 
 struct Logged<'a> {
@@ -37,34 +40,54 @@ struct Logged<'a> {
     entries: Mutex<Vec<Entry>>,
 }
 
+/// What the log of a run shows.
+#[derive(Clone, Copy)]
+pub struct Judged {
+    pub mean_rank_error: f64,
+    pub at_home: Option<f64>,
+}
+
 /// Runs `plan` again with time stamps, which would slow the run that is timed.
-pub fn mean_rank_error(queue: QueueName, setup: &Setup, plan: &Plan) -> Result<f64> {
+pub fn judge(queue: QueueName, setup: &Setup, plan: &Plan) -> Result<Judged> {
     let pairs = match plan.workload {
         Workload::FillDrain => plan.pairs.min(JUDGED_ITEMS),
         _ => plan.pairs.min(JUDGED_PAIRS.0.max(JUDGED_PAIRS.1 * plan.cpus.len())),
     };
     let pairs = pairs.min(plan.pairs_worked_in(JUDGED_WORK));
     let plan = Plan { pairs, prefill: plan.prefill.min(JUDGED_ITEMS), time: None, ..plan.clone() };
-    let history = record(&*queue.build(setup)?, &plan, Clock::best())?.history;
-    Ok(oracle::mean(&oracle::judge(&history)?.rank_errors))
+    let Recording { history, at_home, .. } =
+        record(&*queue.build(setup)?, &plan, &setup.topology, Clock::best())?;
+    Ok(Judged { mean_rank_error: oracle::mean(&oracle::judge(&history)?.rank_errors), at_home })
 }
 
-pub fn record(queue: &dyn Queue, plan: &Plan, clock: Clock) -> Result<Recording> {
+pub fn record(
+    queue: &dyn Queue,
+    plan: &Plan,
+    topology: &Topology,
+    clock: Clock,
+) -> Result<Recording> {
     let logged = Logged { queue, plan, clock, entries: Mutex::default() };
     let stretches = throughput::run(&logged, plan, |_| ())?.stretches;
     let mut entries = logged.entries.into_inner();
     entries.sort_by_key(|entry| (entry.time, !matches!(entry.step, Step::Push(_))));
-    let mut history = History::default();
-    for Entry { key, step, .. } in entries {
-        if let Step::Push(item) = step {
-            history.keys.resize(history.keys.len().max(item as usize + 1), 0);
-            history.keys[item as usize] = key;
+    let (mut history, mut origins) = (History::default(), Origins::default());
+    let domains = Vec::from_iter(plan.cpus.iter().map(|&cpu| topology.domain_of(cpu).unwrap_or(0)));
+    for Entry { key, step, thread, .. } in entries {
+        match step {
+            Step::Push(item) => {
+                history.keys.resize(history.keys.len().max(item as usize + 1), 0);
+                history.keys[item as usize] = key;
+                origins.pushed(item, domains[thread as usize]);
+            }
+            Step::Pop(item) => origins.popped(item, domains[thread as usize]),
+            Step::Discard(_) => {}
         }
         history.steps.push(step);
     }
     let stats = stretches.last().and_then(|stretch| stretch.stats);
     Ok(Recording {
         history,
+        at_home: origins.homes.share(),
         overtaken: Vec::new(),
         remote_share: stats.map(|(before, after)| remote_share(before, after)),
     })
@@ -74,11 +97,12 @@ impl Queue for Logged<'_> {
     fn port(&self, seat: Seat) -> Box<dyn Port + '_> {
         // Filled once, so that the run itself takes no page faults for it.
         let room = (self.plan.prefill + 2 * self.plan.pairs) / self.plan.cpus.len() + 3;
-        let mut log = vec![Entry { time: 1, key: 1, step: Step::Pop(1) }; room];
+        let mut log = vec![Entry { time: 1, key: 1, step: Step::Pop(1), thread: 1 }; room];
         std::hint::black_box(&mut log).clear();
         Box::new(Logging {
             run: self,
             port: self.queue.port(seat),
+            thread: seat.thread as u32,
             next_item: seat.thread as u32,
             log,
         })
@@ -92,25 +116,32 @@ impl Queue for Logged<'_> {
 struct Logging<'a> {
     run: &'a Logged<'a>,
     port: Box<dyn Port + 'a>,
+    thread: u32,
     /// Threads number their items in interleaved series.
     next_item: u32,
     log: Vec<Entry>,
+}
+
+impl Logging<'_> {
+    fn note(&mut self, key: u32, step: Step) {
+        self.log.push(Entry { time: self.run.clock.now(), key, step, thread: self.thread });
+    }
 }
 
 impl Port for Logging<'_> {
     fn push(&mut self, key: u32, _: u32) -> Result<()> {
         let item = self.next_item;
         self.next_item += self.run.plan.cpus.len() as u32;
-        self.log.push(Entry { time: self.run.clock.now(), key, step: Step::Push(item) });
+        self.note(key, Step::Push(item));
         if !self.port.offer(key, item)? {
-            self.log.push(Entry { time: self.run.clock.now(), key, step: Step::Discard(item) });
+            self.note(key, Step::Discard(item));
         }
         Ok(())
     }
 
     fn pop(&mut self) -> Option<(u32, u32)> {
         let (key, item) = self.port.pop()?;
-        self.log.push(Entry { time: self.run.clock.now(), key, step: Step::Pop(item) });
+        self.note(key, Step::Pop(item));
         Some((key, item))
     }
 }

@@ -2,6 +2,7 @@
 
 pub mod clock;
 pub mod counters;
+mod homes;
 pub mod latency;
 pub mod live;
 pub mod marks;
@@ -15,6 +16,8 @@ pub mod throughput;
 
 use numaq::Stats;
 use serde::{Deserialize, Serialize};
+
+pub use self::homes::{Homes, Origins};
 
 /// The middle and the extremes of repeated measurements.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -46,31 +49,7 @@ pub fn costs_between(
     before: &Stats,
     after: &Stats,
 ) -> impl Iterator<Item = (&'static str, u64)> + use<> {
-    const COSTS: [&str; 4] =
-        ["failed_locks", "empty_probes", "local_operations", "remote_operations"];
+    const COSTS: [&str; 5] =
+        ["failed_locks", "empty_probes", "local_operations", "remote_operations", "remote_items"];
     after.counts_since(before).filter(|(name, _)| COSTS.contains(name))
-}
-
-/// Counts the items that are taken in the domain that they came from.
-#[derive(Clone, Copy, Default)]
-pub struct Homes {
-    at_home: u64,
-    all: u64,
-}
-
-impl Homes {
-    pub fn count(&mut self, is_at_home: bool) {
-        *self += Self { at_home: is_at_home.into(), all: 1 };
-    }
-
-    /// `None` if no item has been counted.
-    pub fn share(self) -> Option<f64> {
-        (self.all > 0).then(|| self.at_home as f64 / self.all as f64)
-    }
-}
-
-impl std::ops::AddAssign for Homes {
-    fn add_assign(&mut self, other: Self) {
-        (self.at_home, self.all) = (self.at_home + other.at_home, self.all + other.all);
-    }
 }

@@ -33,11 +33,11 @@ impl History {
         item
     }
 
-    /// Pushes a new item to `port`, and records what came of it.
-    pub fn push_to(&mut self, port: &mut dyn Port, key: u32) -> Result<()> {
+    /// Pushes a new item to `port`, records what came of it, and gives its number.
+    pub fn push_to(&mut self, port: &mut dyn Port, key: u32) -> Result<u32> {
         let item = self.push(key);
         self.steps.extend((!port.offer(key, item)?).then_some(Step::Discard(item)));
-        Ok(())
+        Ok(item)
     }
 }
 

@@ -5,6 +5,7 @@ use serde::Serialize;
 
 use super::oracle::{self, Distribution};
 use super::replay::{Script, replay};
+use crate::output::percent;
 use crate::rivals::{QueueName, Setup};
 
 /// A figure is `None` where it has no meaning.
@@ -16,12 +17,18 @@ pub struct Order {
     /// The longest wait of any item, over that in an exact queue that serves equal keys by age.
     longest_wait_over_fifo: Option<f64>,
     remote_share: Option<f64>,
+    at_home: Option<f64>,
 }
 
 impl Order {
     /// The headings of [`cells`](Self::cells).
-    pub const HEADER: [&str; 4] =
-        ["replay's rank error", "overtaken: mean / p99", "longest wait / FIFO's", "remote"];
+    pub const HEADER: [&str; 5] = [
+        "replay's rank error",
+        "overtaken: mean / p99",
+        "longest wait / FIFO's",
+        "remote",
+        "at home",
+    ];
 
     pub fn measure(queue: QueueName, setup: &Setup, script: Script) -> Result<Self> {
         if script.pattern.has_roles() && !queue.shares_all_items() {
@@ -35,15 +42,17 @@ impl Order {
             longest_wait_over_fifo: (script.workload.has_few_keys())
                 .then(|| oracle::longest_wait_over_fifo(history)),
             remote_share: recording.remote_share,
+            at_home: recording.at_home,
         })
     }
 
-    pub fn cells(&self) -> [Option<String>; 4] {
+    pub fn cells(&self) -> [Option<String>; 5] {
         [
             self.mean_rank_error.map(|mean| format!("{mean:.1}")),
             self.overtaken.map(|Distribution { mean, q99, .. }| format!("{mean:.1} / {q99}")),
             self.longest_wait_over_fifo.map(|ratio| format!("{ratio:.2}")),
-            self.remote_share.map(|share| format!("{:.1}%", 100.0 * share)),
+            self.remote_share.map(percent),
+            self.at_home.map(percent),
         ]
     }
 }

@@ -10,7 +10,7 @@ use rand::{RngExt, SeedableRng};
 use serde::Serialize;
 
 use super::oracle::{History, Step};
-use super::share;
+use super::{Origins, share};
 use crate::rivals::{Access, Port, Queue, Seat, Setup};
 use crate::scenario::{Pattern, Shape};
 use crate::workload::{Keys, Workload};
@@ -86,6 +86,8 @@ pub struct Recording {
     /// The share of the operations after the prefill that locked a slot of another domain, if the
     /// queue has slots in domains.
     pub remote_share: Option<f64>,
+    /// The share of the pops that were in the domain of the push.
+    pub at_home: Option<f64>,
     /// For each urgent item, the ordinary ones that were popped while it waited.
     pub overtaken: Vec<u32>,
 }
@@ -170,10 +172,12 @@ pub fn replay(queue: &dyn Queue, setup: &Setup, script: Script) -> Result<Record
 
     let draining = script.workload == Workload::FillDrain;
     let least = if let Pattern::Urgent { .. } = pattern { URGENT_KEYS } else { 0 };
+    let mut origins = Origins::default();
     let mut fill = |count| {
         let mut ports = cast.ports(queue);
         for &thread in cast.producers[0].iter().cycle().take(count) {
-            history.push_to(&mut *ports[thread], least + keys.first())?;
+            let item = history.push_to(&mut *ports[thread], least + keys.first())?;
+            origins.pushed(item, cast.domains[thread]);
         }
         anyhow::Ok(ports)
     };
@@ -197,7 +201,8 @@ pub fn replay(queue: &dyn Queue, setup: &Setup, script: Script) -> Result<Record
         {
             let (door, first) = (ports.len() - 1, history.keys.len() as u32);
             for _ in 0..burst {
-                history.push_to(&mut *ports[door], rng.random_range(0..URGENT_KEYS))?;
+                let item = history.push_to(&mut *ports[door], rng.random_range(0..URGENT_KEYS))?;
+                origins.pushed(item, cast.domains[door]);
             }
             (urgent.items, urgent.queued, urgent.passed) = (first..first + burst as u32, burst, 0);
         }
@@ -210,6 +215,7 @@ pub fn replay(queue: &dyn Queue, setup: &Setup, script: Script) -> Result<Record
         };
         let Some((key, item)) = ports[thread].pop() else { continue };
         history.steps.push(Step::Pop(item));
+        origins.popped(item, cast.domains[thread]);
         if urgent.popped(item, turn) || draining {
             continue;
         }
@@ -221,10 +227,16 @@ pub fn replay(queue: &dyn Queue, setup: &Setup, script: Script) -> Result<Record
             }
             _ => thread,
         };
-        history.push_to(&mut *ports[producer], keys.after(key))?;
+        let item = history.push_to(&mut *ports[producer], keys.after(key))?;
+        origins.pushed(item, cast.domains[producer]);
     }
     let remote_share = before.zip(queue.stats()).map(|(before, after)| remote_share(before, after));
-    Ok(Recording { history, remote_share, overtaken: urgent.finish() })
+    Ok(Recording {
+        history,
+        remote_share,
+        at_home: origins.homes.share(),
+        overtaken: urgent.finish(),
+    })
 }
 
 pub fn remote_share(before: Stats, after: Stats) -> f64 {

@@ -43,7 +43,7 @@ use self::world::{Machine, World};
 use crate::measure::steady::Turn;
 use crate::measure::{Spread, costs_between};
 use crate::output::Usage;
-use crate::rivals::{Access, Queue, QueueName, Seat, Setup, Tuning};
+use crate::rivals::{Queue, QueueName, Setup, Tuning};
 use crate::scenario::Pattern;
 use crate::workload::{ItemSize, Workload};
 
@@ -128,6 +128,8 @@ pub struct Prediction {
     /// The mean time that a pop and a push spend inside the queue.
     pub queue_ns: f64,
     pub mean_rank_error: f64,
+    /// The share of the items that are popped in the domain that pushed them.
+    pub at_home: Option<f64>,
     pub counts: Counts,
     /// The queue's own counts before and after, if it keeps any.
     pub stats: Option<(Stats, Stats)>,
@@ -165,9 +167,9 @@ pub fn predict(experiment: Experiment<'_>) -> Result<Prediction> {
     let queue: Rc<dyn Queue> = queues::build(experiment.queue, &setup)?.into();
     let script = Rc::new(RefCell::new(Script::new(&experiment)));
     let start = |(thread, &id)| {
-        let access = Access::HandleIn(topology.domain_of(id).expect("its CPUs are those in use"));
+        let domain = topology.domain_of(id).expect("its CPUs are those in use");
         let (queue, script) = (Rc::clone(&queue), Rc::clone(&script));
-        Fiber::new(move || script::play(&script, &*queue, Seat { thread, access }))
+        Fiber::new(move || script::play(&script, &*queue, thread, domain))
     };
     let fibers = ids.iter().enumerate().map(start).collect::<Result<_>>()?;
     kernel::run(kernel::Kernel::new(profile, ids), fibers)?;

@@ -13,9 +13,9 @@ use rand::{RngExt, SeedableRng};
 
 use super::world::{self, Counts, TIMED};
 use super::{Experiment, Mix, Prediction, Time, time_of};
-use crate::measure::Spread;
 use crate::measure::oracle::{self, History, Step};
-use crate::rivals::{Port, Queue, QueueName, Seat};
+use crate::measure::{Homes, Origins, Spread};
+use crate::rivals::{Access, Port, Queue, QueueName, Seat};
 use crate::workload::{Keys, Workload, exponential};
 
 /// Untimed operations after the fill, in which the queue's front and its free lists take shape.
@@ -58,6 +58,7 @@ pub struct Script {
     /// The last key that was popped.
     front: u32,
     history: History,
+    origins: Origins,
     marks: Vec<Mark>,
     counts: Counts,
 }
@@ -91,6 +92,7 @@ impl Script {
             inside: 0,
             front: 0,
             history: History::default(),
+            origins: Origins::default(),
             marks: Vec::new(),
             counts: Counts::default(),
         }
@@ -135,7 +137,10 @@ impl Script {
             TIMED.set(timed);
             self.marks.push(Mark { clock, accesses, operations, inside: self.inside, pops, stats });
             match self.marks.len() {
-                1 => world::with(world::World::restart_counts),
+                1 => {
+                    world::with(world::World::restart_counts);
+                    self.origins.homes = Homes::default();
+                }
                 PARTS => self.counts = world::with(|world| world.counts.clone()),
                 _ => {}
             }
@@ -156,6 +161,7 @@ impl Script {
             mops: Spread::of(mops),
             queue_ns: (last.inside - first.inside) as f64 / 1e3 / pairs,
             mean_rank_error: oracle::mean(&rank_errors[first.pops..last.pops]),
+            at_home: self.origins.homes.share(),
             counts: self.counts.clone(),
             stats: first.stats.zip(last.stats),
         })
@@ -164,10 +170,15 @@ impl Script {
 
 /// One virtual thread's life. The script is never borrowed during a call of the queue, in which
 /// other threads run.
-pub fn play(script: &RefCell<Script>, queue: &dyn Queue, seat: Seat) -> Result<()> {
-    let mut port = queue.port(seat);
-    let mut keys = Keys::new(script.borrow().workload, 1, seat.thread);
-    let mut rng = SmallRng::seed_from_u64(seat.thread as u64);
+pub fn play(
+    script: &RefCell<Script>,
+    queue: &dyn Queue,
+    thread: usize,
+    domain: usize,
+) -> Result<()> {
+    let mut port = queue.port(Seat { thread, access: Access::HandleIn(domain) });
+    let mut keys = Keys::new(script.borrow().workload, 1, thread);
+    let mut rng = SmallRng::seed_from_u64(thread as u64);
     let (work_ns, clock) = (script.borrow().work_ns, world::clock);
     let work = |rng: &mut SmallRng| {
         if work_ns > 0.0 {
@@ -181,6 +192,7 @@ pub fn play(script: &RefCell<Script>, queue: &dyn Queue, seat: Seat) -> Result<(
     let push = |port: &mut dyn Port, key, counts: bool| {
         let start = clock();
         let item = script.borrow_mut().history.push(key);
+        script.borrow_mut().origins.pushed(item, domain);
         let is_kept = port.offer(key, item)?;
         script.borrow_mut().history.steps.extend((!is_kept).then_some(Step::Discard(item)));
         script.borrow_mut().pushes += u64::from(counts);
@@ -192,6 +204,7 @@ pub fn play(script: &RefCell<Script>, queue: &dyn Queue, seat: Seat) -> Result<(
         let popped = port.pop().map(|(key, item)| {
             let mut script = script.borrow_mut();
             script.history.steps.push(Step::Pop(item));
+            script.origins.popped(item, domain);
             (script.pops, script.front) = (script.pops + 1, key);
             key
         });
@@ -199,7 +212,7 @@ pub fn play(script: &RefCell<Script>, queue: &dyn Queue, seat: Seat) -> Result<(
         popped.inspect(|_| work(rng))
     };
     loop {
-        let task = script.borrow_mut().next_task(queue, seat.thread, &mut rng);
+        let task = script.borrow_mut().next_task(queue, thread, &mut rng);
         match task {
             Task::Fill(key) => push(&mut *port, key, false)?,
             Task::Push => {

@@ -5,6 +5,7 @@ use super::calibrate::Layout;
 use super::coherence::{Intent, Memory, Reach};
 use super::fabric::{Fabric, Message};
 use super::*;
+use crate::rivals::{Access, Seat};
 use crate::sweep::Pin;
 use crate::workload::Keys;
 

@@ -122,6 +122,7 @@ impl Setting {
             mops,
             queue_ns: None,
             mean_rank_error: Some(mean_rank_error),
+            at_home: None,
             counters: Default::default(),
             marks: Default::default(),
         }
@@ -166,13 +167,16 @@ impl Setting {
                 setup.tuning.factor = self.contenders[index].factor;
                 let queue = self.contenders[index].queue;
                 let timed = throughput::run(&*queue.build(&setup)?, &plan, |_| ())?;
-                samples[index].push((timed, live::mean_rank_error(queue, &setup, &plan)?));
+                samples[index].push((timed, live::judge(queue, &setup, &plan)?));
             }
         }
         for (&contender, samples) in self.contenders.iter().zip(samples) {
-            let (mut samples, errors): (Vec<_>, Vec<_>) = samples.into_iter().unzip();
+            let (mut samples, judged): (Vec<_>, Vec<_>) = samples.into_iter().unzip();
             let mops = Spread::of(samples.iter().map(Outcome::mops));
-            let mut point = self.point(contender, mops, Spread::of(errors).median);
+            let error = Spread::of(judged.iter().map(|judged| judged.mean_rank_error)).median;
+            let mut point = self.point(contender, mops, error);
+            let shares: Option<Vec<_>> = judged.iter().map(|judged| judged.at_home).collect();
+            point.at_home = shares.map(|shares| Spread::of(shares).median);
             samples.sort_by(|a, b| a.mops().total_cmp(&b.mops()));
             point.queue_ns = Some(samples[samples.len() / 2].queue_ns());
 
@@ -226,7 +230,12 @@ impl Setting {
         let per_op = |(name, count): (&str, u64)| (name.into(), count as f64 / operations);
         let point = self.point(contender, prediction.mops, prediction.mean_rank_error);
         let counters = prediction.totals().map(per_op).collect();
-        Point { counters, queue_ns: Some(prediction.queue_ns), ..point }
+        Point {
+            counters,
+            queue_ns: Some(prediction.queue_ns),
+            at_home: prediction.at_home,
+            ..point
+        }
     }
 
     /// Simulates each contender.

@@ -103,6 +103,9 @@ pub struct Point {
     /// Only early files lack it.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub mean_rank_error: Option<f64>,
+    /// The share of the items that were popped in the domain that pushed them.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub at_home: Option<f64>,
     /// For each operation. One that could not be read is absent.
     #[serde(default)]
     pub counters: BTreeMap<String, f64>,
@@ -112,7 +115,8 @@ pub struct Point {
 }
 
 /// The headings of [`Point::figures`].
-pub const FIGURES: [&str; 5] = ["Mops/s", "min", "max", "ns in the queue", "mean rank error"];
+pub const FIGURES: [&str; 6] =
+    ["Mops/s", "min", "max", "ns in the queue", "% at home", "mean rank error"];
 
 /// Such as `paper c=4`.
 pub fn label(queue: &str, factor: Option<f64>) -> String {
@@ -135,9 +139,11 @@ impl Point {
         job(self.scenario.as_ref().unwrap_or(&self.workload), self.work_ns, self.interrupts)
     }
 
-    pub fn figures(&self) -> [String; 5] {
+    pub fn figures(&self) -> [String; 6] {
         let Spread { median, min, max } = self.mops;
-        [Some(median), Some(min), Some(max), self.queue_ns, self.mean_rank_error].map(one_decimal)
+        let at_home = self.at_home.map(|share| 100.0 * share);
+        [Some(median), Some(min), Some(max), self.queue_ns, at_home, self.mean_rank_error]
+            .map(one_decimal)
     }
 }
 
@@ -251,7 +257,8 @@ pub fn to_csv(runs: &[Run]) -> Result<String> {
     let counters: BTreeSet<&String> = counters.collect();
     let columns: Vec<_> = counters.iter().map(|name| format!("per_op_{name}")).collect();
     let fixed = "machine,source,queue,factor,workload,size,pin,placement,threads,mops,min,max";
-    let last = ["mean_rank_error", "scenario", "work_ns", "interrupts", "queue_ns", "marks"];
+    let last =
+        ["mean_rank_error", "scenario", "work_ns", "interrupts", "queue_ns", "marks", "at_home"];
     let columns = columns.iter().map(String::as_str).chain(last);
     let header: Vec<_> = fixed.split(',').chain(columns).collect();
     let row = |(run, point): (&Run, &Point)| {
@@ -273,7 +280,7 @@ pub fn to_csv(runs: &[Run]) -> Result<String> {
             figure(point.queue_ns),
         ]);
         let marks = point.marks.iter().map(|(name, marks)| format!("{name}: {marks}"));
-        row.push(Vec::from_iter(marks).join("; "));
+        row.extend([Vec::from_iter(marks).join("; "), figure(point.at_home)]);
         row
     };
     output::to_csv(&header, points().map(row))

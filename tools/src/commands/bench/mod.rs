@@ -186,7 +186,7 @@ fn compare(args: &Args, job_index: usize, job: &Job) -> Result<Vec<Row>> {
             ratio: spread(own.iter().zip(baseline).map(|(a, b)| a.mops() / b.mops()).collect()),
             queue_ns: spread(own.iter().map(Outcome::queue_ns).collect()).map(|ns| ns.median),
             live_rank_error: (extras && job.is_timed_on(queue))
-                .then(|| live::mean_rank_error(queue, setup, plan))
+                .then(|| live::judge(queue, setup, plan).map(|judged| judged.mean_rank_error))
                 .transpose()?,
             order: order.transpose()?.unwrap_or_default(),
             latency_ns: (extras && job.is_timed_on(queue))

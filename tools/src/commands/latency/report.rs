@@ -5,7 +5,7 @@ use std::fmt;
 use serde::Serialize;
 
 use crate::measure::Spread;
-use crate::output::{name_of, table};
+use crate::output::{name_of, percent, table};
 use crate::page::{Axis, Cell, Curve, Page, Plot, Sample};
 use crate::service::{Outcome, Percentiles};
 use crate::sweep::results::Source;
@@ -59,8 +59,7 @@ fn row(outcome: &Outcome) -> Vec<String> {
     let Outcome { all_ns: all, urgent_ns: urgent, sender_late_ns: late, .. } = outcome;
     let times = [all.p50, all.p99, all.p999, urgent.p50, urgent.p99, outcome.cpu_ns, late.p99];
     let labels = [outcome.rate.to_string(), label(outcome)];
-    let at_home =
-        outcome.at_home.map_or("unavailable".into(), |share| format!("{:.1}%", 100.0 * share));
+    let at_home = outcome.at_home.map_or("unavailable".into(), percent);
     labels
         .into_iter()
         .chain(times.map(|nanos| format!("{:.1}", nanos / 1e3)))

@@ -101,6 +101,7 @@ fn count(args: &Args) -> Result<Vec<Run>> {
         }));
         let caveat = "The counts include the threads' work, which is a loop that reads the clock.";
         counted.total.caveats.extend((!plan.work.is_zero()).then(|| caveat.into()));
+        let judged = live::judge(queue, &setup, &plan)?;
         Ok(Run {
             file: None,
             source: Source::Measured,
@@ -110,7 +111,8 @@ fn count(args: &Args) -> Result<Vec<Run>> {
             work_ns: plan.work.as_nanos() as u64,
             interrupts: false,
             threads: setup.threads,
-            mean_rank_error: Some(live::mean_rank_error(queue, &setup, &plan)?),
+            mean_rank_error: Some(judged.mean_rank_error),
+            at_home: judged.at_home,
             counted,
             causes: Vec::new(),
         })

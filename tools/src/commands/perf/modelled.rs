@@ -74,6 +74,7 @@ fn run(experiment: Experiment<'_>) -> Result<Run> {
         interrupts: experiment.interrupts,
         threads: cpus.len(),
         mean_rank_error: Some(prediction.mean_rank_error),
+        at_home: prediction.at_home,
         counted: Counted {
             mops: prediction.mops.median,
             queue_ns: Some(prediction.queue_ns),

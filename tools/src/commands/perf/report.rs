@@ -42,6 +42,9 @@ pub struct Run {
     pub threads: usize,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub mean_rank_error: Option<f64>,
+    /// The share of the items that were popped in the domain that pushed them.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub at_home: Option<f64>,
     #[serde(flatten)]
     pub counted: Counted,
     /// The misses in each part of the queue's memory. Only the model can tell.

@@ -56,6 +56,7 @@ impl<'a> Notes<'a> {
             row(["Mops/s", ""], across(|run| Some(run.counted.mops)).collect()),
             row(["time", "queue_ns"], across(|run| run.counted.queue_ns).collect()),
             row(["order", "mean_rank_error"], across(|run| run.mean_rank_error).collect()),
+            row(["items", "% at_home"], across(|run| Some(100.0 * run.at_home?)).collect()),
         ];
         let readings = |run: &'a Run| run.readings(&run.counted.total);
         let counters = runs.iter().flat_map(readings).map(|(kind, name, _)| (kind, name));
