@@ -44,9 +44,12 @@ impl<K: Key, V: Send> Items<K, V> {
         domain: Option<u16>,
         work: impl FnOnce(Option<&Cursor>) -> R,
     ) -> R {
-        let domain = domain.map(usize::from);
-        let named = domain.and_then(|domain| self.cursors.get()?.get(domain));
-        named.unwrap_or(&self.queue.cursors).with(&self.queue.sampler, domain, work)
+        let choose = || {
+            let domain = domain.map(usize::from);
+            let named = domain.and_then(|domain| self.cursors.get()?.get(domain));
+            (named.unwrap_or(&self.queue.cursors), domain)
+        };
+        ImplicitCursors::with_one_of(choose, &self.queue.sampler, work)
     }
 
     /// Given that `count` items have been seen to leave, how many have left that were counted in. The

@@ -55,20 +55,32 @@ static NAMES: Mutex<Names> = Mutex::new(Names { issued: 0, free: Vec::new() });
 pub struct ImplicitCursors(OnceLock<Name>);
 
 impl ImplicitCursors {
-    /// Calls `work` with the calling thread's cursor, if the queue's `sampler` wants one. It stays in
-    /// the `domain`, which is the same in every call, or with `None` follows the thread.
+    /// Calls `work` with the calling thread's cursor, if the queue's `sampler` wants one.
     #[inline(always)]
     pub fn with<K: Sealed, V, R>(
         &self,
         sampler: &Sampler<K, V>,
-        domain: Option<usize>,
         work: impl FnOnce(Option<&Cursor>) -> R,
     ) -> R {
-        let is_wanted = sampler.wants_cursor();
-        let cursor =
-            if is_wanted { self.find().or_else(|| self.create(sampler, domain)) } else { None };
+        Self::with_one_of(|| (self, None), sampler, work)
+    }
+
+    /// The same for the cursors that `choose` gives. They keep to the domain beside them, which is the
+    /// same in every call, or with `None` follow their threads.
+    #[inline(always)]
+    pub fn with_one_of<'a, K: Sealed, V, R>(
+        choose: impl FnOnce() -> (&'a Self, Option<usize>),
+        sampler: &Sampler<K, V>,
+        work: impl FnOnce(Option<&Cursor>) -> R,
+    ) -> R {
+        let cursor = if sampler.wants_cursor() {
+            let (cursors, domain) = choose();
+            cursors.find().or_else(|| cursors.create(sampler, domain))
+        } else {
+            None
+        };
         // SAFETY: the cursor is this thread's, and stays where it is until it is dropped. Only two
-        // things drop it: a later queue with this index, which cannot come while `self` lives, and
+        // things drop it: a later queue with this index, which cannot come during the borrow `'a`, and
         // the cleaner, which runs between this thread's calls and not inside one.
         work(cursor.map(|cursor| unsafe { &*cursor }))
     }

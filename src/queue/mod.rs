@@ -92,7 +92,7 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
 
     #[inline(always)]
     fn with_cursor<R>(&self, work: impl FnOnce(Option<&Cursor>) -> R) -> R {
-        self.cursors.with(&self.sampler, None, work)
+        self.cursors.with(&self.sampler, work)
     }
 
     /// A slightly faster way in for one thread. It follows that thread from domain to domain.

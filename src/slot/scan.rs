@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::roster::{Listed, Roster};
+use super::roster::{Listed, Member, Roster};
 use super::{Guard, Slot, Slots};
 use crate::key::Sealed;
 use crate::sync::{Purpose, Wait};
@@ -27,17 +27,23 @@ pub struct Scan<'a, K, V> {
 impl<'a, K: Sealed, V> Iterator for Scan<'a, K, V> {
     type Item = &'a Slot<K, V>;
 
-    #[inline]
+    #[inline(always)]
     fn next(&mut self) -> Option<Self::Item> {
+        let member = self.members.as_mut().and_then(Listed::next).or_else(|| self.next_roster())?;
+        Some(&self.slots[member.index])
+    }
+}
+
+impl<K: Sealed, V> Scan<'_, K, V> {
+    /// Goes on to the first member of a further domain.
+    fn next_roster(&mut self) -> Option<Member> {
         loop {
-            if let Some(members) = &mut self.members {
-                if let Some(member) = members.next() {
-                    return Some(&self.slots[member.index]);
-                }
-                self.unlistings = self.unlistings.wrapping_add(members.unlistings);
+            let finished = self.members.take().map_or(0, |members| members.unlistings);
+            self.unlistings = self.unlistings.wrapping_add(finished);
+            let members = self.members.insert(self.slots.roster(self.domains.next()?)?.listed());
+            if let Some(member) = members.next() {
+                return Some(member);
             }
-            self.members = None;
-            self.members = Some(self.slots.roster(self.domains.next()?)?.listed());
         }
     }
 }

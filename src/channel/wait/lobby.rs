@@ -22,8 +22,8 @@ pub struct Lobby {
     is_delegated: AtomicBool,
     /// When a newcomer last reported that it had overtaken the line.
     pub last_overtaken: advisory::AtomicU32,
-    /// The fields of the [`Bars`] for ordinary newcomers, and for urgent ones.
-    bars: [[advisory::AtomicU32; 4]; 2],
+    /// For ordinary newcomers, and for urgent ones.
+    bars: [ShownBars; 2],
     /// How often a waiter has gone to sleep.
     pub sleeps: advisory::AtomicU64,
     state: CachePadded<Mutex<State>>,
@@ -49,8 +49,8 @@ impl Notice {
     }
 
     fn pack(self) -> u64 {
-        let flags = [self.has_sleepers, self.starves, self.is_urgent];
-        flags.into_iter().fold(self.held.into(), |word, flag| word << 1 | u64::from(flag))
+        let flags = u64::from(self.has_sleepers) << 2 | u64::from(self.starves) << 1;
+        u64::from(self.held) << 3 | flags | u64::from(self.is_urgent)
     }
 
     #[inline]
@@ -60,17 +60,40 @@ impl Notice {
     }
 }
 
+/// [`Bars`] that are read without the lock. If no try shows, the other fields show its end.
+#[derive(Default)]
+struct ShownBars {
+    firm: advisory::AtomicU32,
+    held: advisory::AtomicU32,
+    streams: advisory::AtomicU32,
+    trying: advisory::AtomicU32,
+}
+
+impl ShownBars {
+    #[inline]
+    fn load(&self) -> Bars {
+        let (trying, firm) = (self.trying.load(Acquire), self.firm.load(Acquire));
+        Bars { trying, firm, held: self.held.load(Acquire), streams: self.streams.load(Acquire) }
+    }
+
+    fn store(&self, bars: Bars) {
+        self.streams.store(bars.streams, Release);
+        self.held.store(bars.held, Release);
+        self.firm.store(bars.firm, Release);
+        self.trying.store(bars.trying, Release);
+    }
+}
+
 impl Lobby {
     #[inline]
     pub fn notice(&self) -> Notice {
         Notice::unpack(self.notice.load(Acquire))
     }
 
-    /// Those for a newcomer that `is_urgent`, or is not. If no try shows, the others show its end.
+    /// Those for a newcomer that `is_urgent`, or is not.
+    #[inline]
     pub fn bars(&self, is_urgent: bool) -> Bars {
-        let [trying, firm, held, streams] =
-            self.bars[usize::from(is_urgent)].each_ref().map(|bar| bar.load(Acquire));
-        Bars { firm, held, streams, trying }
+        self.bars[usize::from(is_urgent)].load()
     }
 
     /// Locks it to wake a sleeper, or else leaves that to the holder. If senders waited here, they and
@@ -111,17 +134,13 @@ impl Locked<'_> {
     pub fn publish(self, supply: &dyn Supply) -> bool {
         let (Self { lobby, state }, turns) = (&self, supply.turns());
         let has_holds = |bars: Bars| bars.held + bars.streams > 0;
-        match (has_holds(lobby.bars(false)), has_holds(state.bars(false))) {
-            (false, false) => {}
-            (had, has) => {
-                for (is_urgent, shown) in [false, true].into_iter().zip(&lobby.bars) {
-                    let Bars { firm, held, streams, trying } = state.bars(is_urgent);
-                    let bars = shown.iter().zip([trying, firm, held, streams]);
-                    bars.rev().for_each(|(shown, bar)| shown.store(bar, Release));
-                }
-                if had != has {
-                    turns.holding.fetch_add(if has { 1 } else { u32::MAX }, Relaxed);
-                }
+        let ordinary = state.bars(false);
+        let (had, has) = (has_holds(lobby.bars(false)), has_holds(ordinary));
+        if had || has {
+            lobby.bars[0].store(ordinary);
+            lobby.bars[1].store(state.bars(true));
+            if had != has {
+                turns.holding.fetch_add(if has { 1 } else { u32::MAX }, Relaxed);
             }
         }
         let (before, notice) = (lobby.notice(), Notice::of(state));

@@ -93,6 +93,7 @@ impl State {
     }
 
     /// Those for a newcomer that `is_urgent`, or is not.
+    #[inline]
     pub fn bars(&self, is_urgent: bool) -> Bars {
         let bars = |first: &Entry| first.holds_firmly() && first.is_urgent >= is_urgent;
         let first = u32::from(self.first().is_some_and(bars));

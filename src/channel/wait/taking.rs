@@ -166,7 +166,9 @@ impl dyn Supply + '_ {
         self.review_flood(now);
         let (spins, yields) =
             (lobby.spinner.is_worth_it(), if self.is_flood() { YIELDS } else { 0 });
-        if !spins && yields == 0 || self.searchers_of(lobby) >= MOST_SPINNERS {
+        // With few CPUs, further searchers are only waiting for one.
+        let may_be_crowded = self.turns().threads as usize > MOST_SPINNERS;
+        if !spins && yields == 0 || may_be_crowded && self.searchers_of(lobby) >= MOST_SPINNERS {
             return false;
         }
         let party = lobby.searchers.join(now);
