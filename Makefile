@@ -37,7 +37,7 @@ examples: packages
 	set -e; for example in $(basename $(notdir $(wildcard examples/*.rs))); do \
 		echo "== $$example"; $${CARGO_TARGET_DIR:-target}/debug/examples/$$example; done
 
-## Checks placement and pinning on emulated 4-node machines.
+## Checks placement, pinning and where jobs run, on emulated 4-node machines.
 guest-test: packages
 	scripts/install-packages qemu-system-x86 busybox-static cpio
 	scripts/guest-test

@@ -13,7 +13,8 @@ use futures_lite::StreamExt;
 use futures_lite::future::{block_on, poll_once};
 use futures_util::SinkExt;
 use numaq::channel::{Receiver, RecvStream, Sender, builder};
-use numaq::{MultiQueue, Preset};
+use numaq::{MultiQueue, Preset, Topology};
+use numaq_platform::machines::Profile;
 use rand::rngs::SmallRng;
 use rand::{RngExt, SeedableRng};
 
@@ -104,11 +105,22 @@ impl Player<'_> {
     }
 }
 
+/// Four CPUs in so many `domains`, or this machine.
+fn machine(domains: usize) -> Topology {
+    if domains == 1 {
+        return Topology::discover().unwrap();
+    }
+    let whole = Profile::named("intel-4s").unwrap().topology();
+    let cpus = (0..4).map(|cpu| whole.domains()[cpu % domains].cpus()[cpu]);
+    whole.restrict_to_cpus(&Vec::from_iter(cpus)).unwrap()
+}
+
 fn run(seed: u64) {
     let (dice, start, drops) =
         (&mut SmallRng::seed_from_u64(seed), Instant::now(), &Mutex::default());
     let presets = [Preset::Adaptive, Preset::Exact, Preset::Balanced, Preset::Paper];
     let queue = MultiQueue::builder().preset(presets[roll(dice, 4) as usize]).threads(4);
+    let queue = queue.topology(machine([1, 1, 2, 4][roll(dice, 4) as usize]));
     let bound = [1, 2, 5, 600][roll(dice, 4) as usize];
     let mut settings = builder().queue(queue).bound(bound);
     if bound > 1 && roll(dice, 2) == 0 {
@@ -117,14 +129,19 @@ fn run(seed: u64) {
     let (tx, rx) = &settings.build().unwrap();
     let (senders, receivers, closes_early) =
         (1 + roll(dice, 4), 1 + roll(dice, 4), roll(dice, 4) == 0);
-    let mut player = || Player { dice: SmallRng::from_rng(dice), start, tx, rx, drops };
+    let named = (0..).map_while(|domain| tx.in_domain(domain).zip(rx.in_domain(domain)));
+    let ends = &Vec::from_iter(named.chain([(tx.clone(), rx.clone())]));
+    let mut player = || {
+        let (tx, rx) = &ends[roll(dice, ends.len() as u64) as usize];
+        Player { dice: SmallRng::from_rng(dice), start, tx, rx, drops }
+    };
     let is_over = &AtomicBool::new(false);
 
     thread::scope(|scope| {
         scope.spawn(|| block_on(rx.wait_closed_async()));
         let receivers = Vec::from_iter((0..receivers).map(|_| player()).map(|mut player| {
             scope.spawn(move || {
-                let mut stream = rx.stream();
+                let mut stream = player.rx.stream();
                 while !is_over.load(SeqCst) {
                     player.receive(&mut stream);
                 }
@@ -162,7 +179,7 @@ fn run(seed: u64) {
 
 #[test]
 fn any_mix_of_operations_keeps_items_and_places_and_ends() {
-    let seeds = std::env::var("NUMAQ_SEEDS").unwrap_or_else(|_| "0..48".into());
+    let seeds = std::env::var("NUMAQ_SEEDS").unwrap_or_else(|_| "0..64".into());
     let (from, to) = seeds.split_once("..").expect("NUMAQ_SEEDS is from..to");
     for seed in from.parse().unwrap()..to.parse().unwrap() {
         let (done, ended) = std::sync::mpsc::channel();

@@ -76,7 +76,11 @@ impl Roster {
     /// Adds a listed member at the position that [`Self::reserve`] gave.
     pub fn add<K: Hook>(&self, Member { position, index }: Member) {
         self.cell(position).store(index as u32, Relaxed);
-        self.list::<K>(position);
+        if let Some((block, offset)) = self.find(position) {
+            // Nobody holds the slot, so it may be unlisted as soon as it shows.
+            self.add_to_summary::<K>(1);
+            block.add::<K>(1 << offset);
+        }
         self.len.store(position + 1, Release);
     }
 

@@ -4,6 +4,7 @@
 //! that others do: `(u64, u64)` or `(u32, ())`.
 #![cfg(not(loom))]
 
+mod at_home;
 mod bounded_work;
 mod builder;
 mod channel;
@@ -28,6 +29,12 @@ const PRESETS: [Preset; 5] =
 
 fn queue<K: Key, V: Send>(preset: Preset, threads: usize) -> MultiQueue<K, V> {
     MultiQueue::builder().preset(preset).threads(threads).build().unwrap()
+}
+
+/// A machine with so many `cpus` in each domain.
+#[cfg(feature = "hwloc")]
+fn machine(domains: usize, cpus: usize) -> numaq::Topology {
+    numaq::Topology::from_synthetic(&format!("pack:{domains} node:1 core:{cpus} pu:1")).unwrap()
 }
 
 /// A fixed, well-mixed function of `index`.

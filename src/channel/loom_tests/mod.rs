@@ -1,5 +1,6 @@
 //! Model checks of the channel's waits. `make loom` runs them.
 
+mod domains;
 mod turns;
 
 use std::pin::Pin;

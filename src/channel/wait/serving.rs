@@ -131,7 +131,9 @@ impl dyn Supply + '_ {
             return self.call(nearest, Scope::All, has_added);
         } else if nearest == domain {
             let call = self.call(domain, Scope::Own, has_added);
-            if call.is_some() || has_added || turns.sleeping_lobbies() == self.domains() {
+            // A hold here may be for another domain's unit.
+            let is_covered = has_added && !turns.has_holds();
+            if call.is_some() || is_covered || turns.sleeping_lobbies() == self.domains() {
                 return call;
             }
         }

@@ -303,7 +303,7 @@ impl dyn Supply + '_ {
         let unwinding = guard((), |()| {
             let mut state = lobby.lock();
             state.end_turn(ticket);
-            state.publish(self);
+            self.publish_and_serve(state, claim.domain as usize);
         });
         let has_succeeded = take(grant);
         ScopeGuard::into_inner(unwinding);

@@ -58,6 +58,8 @@ impl<'a, K: Sealed, V> Visit<'a, '_, K, V> {
     pub fn lock_for_pop(&self) -> Option<Guard<'a, K, V>> {
         let Self { sampler, pop } = self;
         let (visits, run) = (&pop.cursor.visits, &pop.cursor.worker.run);
+        // No slot may be held while the other domains' boards are made.
+        sampler.board(1);
         let (run_left, is_helper) = (run.left(), visits.is_helper.get());
         let own = pop.lock_in_domain(&|own| is_helper.then(|| self.find_stranger(own))?);
         let mut guard = own.or_else(|| self.take_any());

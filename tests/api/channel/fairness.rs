@@ -250,3 +250,57 @@ fn workers_that_stay_busy_wake_the_next_for_the_rest_of_a_burst() {
         tx.send_batch(&mut vec![(0u8, ()); WORKERS]).unwrap();
     });
 }
+
+/// The other side takes each place or item as soon as there is one, and the waiter runs only after that.
+#[test]
+fn a_task_loses_one_turn_at_most_to_any_kind_of_poller() {
+    type Poller = fn(&Sender<u32, ()>);
+    let pollers: [Poller; 2] = [|tx| _ = tx.try_send(1, ()), |tx| _ = tx.force_send(1, ())];
+    for (poll, bound) in pollers.into_iter().flat_map(|poll| [(poll, 1), (poll, 1024)]) {
+        let (tx, rx) = bounded::<u32, ()>(bound);
+        (0..bound).for_each(|_| tx.send(1, ()).unwrap());
+        let mut sender = Waiting::new(tx.send_async(2, ()));
+        let is_served = |_| (_ = rx.try_recv(), poll(&tx), sender.run().is_some()).2;
+        // One forced send may overrule it, if there is nothing to shed.
+        assert!((0..3).any(is_served), "bound {bound}");
+    }
+}
+
+/// Each `round` frees one unit and at once tries to take it. Counts those that end before a thread's `wait`.
+fn rounds_lost(
+    wait: impl FnOnce() + Send,
+    sleeps: impl Fn() -> u64,
+    round: impl Fn() -> bool,
+) -> usize {
+    thread::scope(|scope| {
+        let waiter = scope.spawn(wait);
+        while sleeps() == 0 {
+            thread::yield_now();
+        }
+        let rounds = std::iter::repeat_with(|| (thread::sleep(MOMENT / 4), round()).1);
+        rounds.take_while(|_| !waiter.is_finished()).take(1000).filter(|&has_won| has_won).count()
+    })
+}
+
+#[test]
+fn a_thread_that_has_lost_for_a_millisecond_gets_the_next_place_or_item() {
+    for bound in [2, 1024] {
+        let (tx, rx) = bounded::<u32, ()>(bound);
+        let (send, asleep) = (|| tx.send(2, ()).unwrap(), || rx.stats().sender_sleeps);
+        (0..bound).for_each(|_| tx.send(1, ()).unwrap());
+        let lost =
+            rounds_lost(send, asleep, || rx.try_recv().is_ok() && tx.try_send(1, ()).is_ok());
+        assert!(lost <= 6, "try_send took {lost} places");
+
+        let (before, shed) = (asleep(), |result| matches!(result, Ok(Some(_))));
+        while tx.try_send(1, ()).is_ok() {}
+        let force = || rx.try_recv().is_ok() && !shed(tx.force_send(1, ()));
+        let lost = rounds_lost(send, || asleep() - before, force);
+        assert!(lost <= 7, "force_send took {lost} places");
+
+        rx.try_iter().for_each(drop);
+        let take = || tx.try_send(1, ()).is_ok() && rx.try_recv().is_ok();
+        let lost = rounds_lost(|| _ = rx.recv(), || rx.stats().receiver_sleeps, take);
+        assert!(lost <= 6, "try_recv took {lost} items");
+    }
+}

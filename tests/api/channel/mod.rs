@@ -1,5 +1,6 @@
 //! The channel.
 
+mod domains;
 mod fairness;
 mod model;
 mod service;

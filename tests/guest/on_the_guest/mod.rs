@@ -1,8 +1,9 @@
-//! Where pages and workers end up. Each module but `placement` needs a setting of its own, which
+//! Where pages and workers end up. Each module but `placement` and `jobs` needs a setting of its own, which
 //! `scripts/guest-test` makes.
 
 mod balancing;
 mod isolated;
+mod jobs;
 mod locked;
 mod placement;
 mod quota;

@@ -1,0 +1,61 @@
+//! Where a channel's jobs run.
+
+use numaq::channel::{self, Sender};
+
+use super::*;
+
+/// Jobs in each trial.
+const JOBS: usize = 30;
+
+/// A worker answers with the CPU that it runs on.
+type Reply = std::sync::mpsc::Sender<u32>;
+
+/// Has a plain receiver on every CPU. From each domain it sends jobs, one at a time, through the sender
+/// that `choose` gives. Nearly all must run in the domain beside that.
+fn jobs_run_where(choose: impl Fn(&Sender<u8, Reply>, usize) -> (Sender<u8, Reply>, usize) + Sync) {
+    let (topology, (tx, rx)) = (Topology::discover().unwrap(), channel::unbounded::<u8, Reply>());
+    assert!(topology.domains().len() > 1, "this needs several nodes; run `make guest-test`");
+    let (rx, cpus) = (&rx, topology.cpus());
+    let trial = |domain: usize| {
+        pin_current_thread(topology.domains()[domain].cpus()[0]).unwrap();
+        let (tx, expected) = choose(&tx, domain);
+        let run = |_: &usize| {
+            let (reply, answer) = std::sync::mpsc::channel();
+            tx.send(0, reply).unwrap();
+            let cpu = numaq::CpuId(answer.recv().unwrap());
+            // The worker goes back to sleep.
+            std::thread::sleep(std::time::Duration::from_millis(5));
+            topology.domain_of(cpu) == Some(expected)
+        };
+        (0..JOBS).filter(run).count()
+    };
+    let at_home = std::thread::scope(|scope| {
+        for cpu in cpus {
+            scope.spawn(move || {
+                pin_current_thread(cpu.id).unwrap();
+                rx.iter().for_each(|(_, reply)| reply.send(kernel::running_on()).unwrap());
+            });
+        }
+        while rx.stats().receiver_sleeps < cpus.len() as u64 {
+            std::thread::yield_now();
+        }
+        let trials =
+            scope.spawn(|| Vec::from_iter((0..topology.domains().len()).map(trial))).join();
+        tx.close();
+        trials.unwrap()
+    });
+    assert!(at_home.iter().all(|&jobs| 10 * jobs >= 9 * JOBS), "{at_home:?} of {JOBS}");
+}
+
+#[test]
+#[ignore = "needs several NUMA nodes"]
+fn a_job_runs_on_its_senders_node() {
+    jobs_run_where(|tx, own| (tx.clone(), own));
+}
+
+#[test]
+#[ignore = "needs several NUMA nodes"]
+fn a_job_runs_on_the_node_that_its_sender_names() {
+    let domains = Topology::discover().unwrap().domains().len();
+    jobs_run_where(|tx, own| (tx.in_domain((own + 1) % domains).unwrap(), (own + 1) % domains));
+}
