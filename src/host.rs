@@ -11,7 +11,7 @@ pub use std::hint::spin_loop;
 /// each stale value that it tried would multiply its schedules.
 pub use std::sync::atomic as advisory;
 #[cfg(not(loom))]
-pub use std::sync::{Condvar, Mutex, MutexGuard, atomic};
+pub use std::sync::{Condvar, Mutex, MutexGuard, OnceLock, atomic};
 #[cfg(not(loom))]
 pub use std::thread::{Thread, current, park, park_timeout};
 pub use std::thread::{sleep, yield_now};
@@ -24,6 +24,8 @@ pub use loom::sync::{Condvar, Mutex, MutexGuard, atomic};
 pub use loom::thread_local;
 use numaq_platform::{CpuId, Topology};
 
+#[cfg(loom)]
+pub use self::once::OnceLock;
 #[cfg(loom)]
 pub use self::parking::{Thread, current, park, park_timeout};
 
@@ -58,6 +60,37 @@ pub fn bed(address: usize) -> &'static Bed {
         }
     }; 61];
     &BEDS[address / 128 % BEDS.len()]
+}
+
+/// loom has no `OnceLock`, and cannot see what orders std's.
+#[cfg(loom)]
+mod once {
+    use loom::sync::Mutex;
+    use loom::sync::atomic::AtomicBool;
+    use loom::sync::atomic::Ordering::{Acquire, Release};
+
+    pub struct OnceLock<T> {
+        value: std::sync::OnceLock<T>,
+        is_set: AtomicBool,
+        setter: Mutex<()>,
+    }
+
+    impl<T> Default for OnceLock<T> {
+        fn default() -> Self {
+            Self { value: Default::default(), is_set: false.into(), setter: Mutex::new(()) }
+        }
+    }
+
+    impl<T> OnceLock<T> {
+        pub fn get(&self) -> Option<&T> {
+            self.is_set.load(Acquire).then(|| self.value.get())?
+        }
+
+        pub fn set(&self, value: T) -> Result<(), T> {
+            let _setter = self.setter.lock();
+            self.value.set(value).map(|()| self.is_set.store(true, Release))
+        }
+    }
 }
 
 /// loom's own `park` forgets a wake-up if the thread then meets a held lock.

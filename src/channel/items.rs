@@ -10,15 +10,20 @@ use crate::queue::implicit::ImplicitCursors;
 use crate::sampling::Cursor;
 use crate::seq::Structure;
 use crate::slot::Slot;
-use crate::sync::AtomicBool;
-use crate::sync::Ordering::Acquire;
-use crate::{Key, MultiQueue};
+use crate::sync::Ordering::{Acquire, Relaxed};
+use crate::sync::{AtomicBool, advisory};
+use crate::{Key, MultiQueue, host};
+
+const NOBODY: usize = 0;
+const SEVERAL: usize = 1;
 
 pub struct Items<K, V> {
     pub queue: MultiQueue<K, V>,
     /// For each domain, the cursors of the ends that keep to it. It is made with the first such end.
     cursors: OnceLock<Box<[ImplicitCursors]>>,
     flood: Flood,
+    /// The one thread that has waited for an item, or `NOBODY`, or `SEVERAL`.
+    waiter: advisory::AtomicUsize,
     pub turns: Turns,
     /// Every send that will ever succeed has pushed its item.
     pub is_closed: AtomicBool,
@@ -27,8 +32,8 @@ pub struct Items<K, V> {
 impl<K: Key, V: Send> Items<K, V> {
     pub fn new(queue: MultiQueue<K, V>) -> Self {
         let turns = Turns::new(queue.threads(), queue.topology().domains().len());
-        let (cursors, flood) = Default::default();
-        Self { queue, cursors, flood, turns, is_closed: AtomicBool::new(false) }
+        let (cursors, flood, waiter) = Default::default();
+        Self { queue, cursors, flood, waiter, turns, is_closed: AtomicBool::new(false) }
     }
 
     /// Prepares for ends that keep to a domain.
@@ -50,6 +55,26 @@ impl<K: Key, V: Send> Items<K, V> {
             (named.unwrap_or(&self.queue.cursors), domain)
         };
         ImplicitCursors::with_one_of(choose, &self.queue.sampler, work)
+    }
+
+    /// Notes that the calling thread is about to wait for an item.
+    pub fn note_waiter(&self) {
+        host::thread_local! {
+            #[allow(clippy::missing_const_for_thread_local, reason = "loom's macro takes no `const`")]
+            static PLACE: u16 = 0;
+        }
+        let own = PLACE.try_with(|place| std::ptr::from_ref(place).addr()).unwrap_or(SEVERAL);
+        let after = |waiter| match waiter {
+            NOBODY => Some(own),
+            _ => (waiter != own && waiter != SEVERAL).then_some(SEVERAL),
+        };
+        _ = self.waiter.fetch_update(Relaxed, Relaxed, after);
+    }
+
+    /// Whether threads wait in several domains, so that none of them is owed the exact order. One
+    /// thread's tasks may do so too, if it has moved.
+    pub fn has_spread_waiters(&self) -> bool {
+        self.turns.sleeping_lobbies() > 1 && self.waiter.load(Relaxed) == SEVERAL
     }
 
     /// Given that `count` items have been seen to leave, how many have left that were counted in. The

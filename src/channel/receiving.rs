@@ -99,9 +99,16 @@ impl<K: Key, V: Send> Shared<K, V> {
         if deadline.is_some_and(|deadline| deadline <= Instant::now()) {
             return self.try_receive(pop);
         }
-        let claim = Claim::in_domain(self.known_domain().unwrap_or(0));
+        let claim = Claim::in_domain(self.domain_to_wait_in());
         let take = &mut |grant| self.ends(&mut pop, grant);
         self.items().spin(&claim, take) || self.items().block(claim, deadline, take)
+    }
+
+    fn domain_to_wait_in(&self) -> usize {
+        if self.queue().sampler.layout.has_domains() {
+            self.items.note_waiter();
+        }
+        self.known_domain().unwrap_or(0)
     }
 
     /// Says whether the receive is over. If it is not, the caller will be woken.
@@ -116,7 +123,7 @@ impl<K: Key, V: Send> Shared<K, V> {
             if self.ends_at_once(&mut pop) {
                 return true;
             }
-            waiter.move_to(self.known_domain().unwrap_or(0));
+            waiter.move_to(self.domain_to_wait_in());
         }
         waiter.poll(self, caller, &mut |grant| self.ends(&mut pop, grant))
     }

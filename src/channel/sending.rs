@@ -258,8 +258,7 @@ impl<K: Key, V: Send> Shared<K, V> {
     fn wake_receiver(&self, index: usize) {
         let sampler = &self.queue().sampler;
         let (domain, own) = (sampler.slots.entries()[index].domain(), self.known_domain());
-        // Receivers of several domains are waiting, so none of them is owed the exact order.
-        let is_spread = own.is_some() && self.items.turns.sleeping_lobbies() > 1;
+        let is_spread = own.is_some() && self.items.has_spread_waiters();
         self.items().serve_one(domain, own.unwrap_or(0));
         if is_spread {
             self.split(false);

@@ -125,8 +125,10 @@ impl ImplicitCursors {
         if let Some(&name) = self.0.get() {
             return Some(name);
         }
-        // `try_pop` must not wait, and the next operation will try again.
-        let Names { issued, free } = &mut *NAMES.try_lock().ok()?;
+        // `try_pop` must not wait, and the next operation will try again. But the steps of a loom model
+        // must not depend on other tests.
+        let mut names = if cfg!(loom) { NAMES.lock().ok() } else { NAMES.try_lock().ok() }?;
+        let Names { issued, free } = &mut *names;
         if free.is_empty() {
             free.try_reserve(*issued + 1).ok()?;
             free.push(Name { index: *issued, generation: 0 });

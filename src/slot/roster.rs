@@ -5,12 +5,11 @@
 //! or unlists it.
 
 use std::marker::PhantomData;
-use std::sync::OnceLock;
 
 use crate::memory::try_box;
 use crate::sync::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use crate::sync::hook::{Hook, Part};
-use crate::sync::{AtomicU64, AtomicUsize, advisory};
+use crate::sync::{AtomicU64, AtomicUsize, OnceLock, advisory};
 
 /// The first domain's first slots are listed for good, so an exact queue and two threads never write a
 /// list.

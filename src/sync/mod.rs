@@ -16,7 +16,7 @@ pub use self::lock::{Lock, Purpose, Wait};
 pub use self::per_domain::PerDomain;
 pub use self::sleepers::Sleepers;
 pub use self::spinner::Spinner;
-pub use crate::host::{Condvar, Mutex, MutexGuard, advisory, atomic::*};
+pub use crate::host::{Condvar, Mutex, MutexGuard, OnceLock, advisory, atomic::*};
 
 /// `std`'s cell with the interface of loom's.
 #[cfg(not(loom))]

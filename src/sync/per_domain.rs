@@ -1,7 +1,6 @@
 //! A value for each domain, of which only the first takes memory until another is used.
 
-use std::sync::OnceLock;
-
+use super::OnceLock;
 use crate::memory::try_slice;
 
 #[derive(Default)]
@@ -26,7 +25,7 @@ impl<T: Default> PerDomain<T> {
 
 impl<T> PerDomain<T> {
     pub fn new(first: T) -> Self {
-        Self { first, others: OnceLock::new() }
+        Self { first, others: OnceLock::default() }
     }
 
     #[inline(always)]

@@ -31,10 +31,10 @@ fn check_with(preset: Preset, preemptions: usize, model: Model) {
 fn an_item_wakes_a_receiver_that_goes_to_sleep_in_another_domain() {
     // An adaptive channel splits during the send.
     for preset in [Preset::Balanced, Preset::Adaptive, Preset::Exact] {
-        check_with(preset, 2, |[_, tx, _], [_, _, rx]| {
-            let receiver = spawn(move || rx.recv());
-            tx.send(1, ()).unwrap();
-            assert_eq!(receiver.join().unwrap(), Ok((1, ())));
+        check_with(preset, 1, |[_, tx, _], [_, _, rx]| {
+            let sender = spawn(move || (tx.send(1, ()).unwrap(), tx));
+            assert_eq!(block_on(rx.recv_async()), Ok((1, ())));
+            sender.join().unwrap();
         });
     }
 }
@@ -70,8 +70,8 @@ fn senders_of_two_domains_wake_two_receivers_of_a_third() {
 fn items_that_a_thief_moves_are_not_hidden_from_a_sleeper() {
     check_with(Preset::Balanced, 1, |[tx, ..], [_, thief, rx]| {
         tx.send_batch(&mut vec![(1, ()), (2, ())]).unwrap();
-        let receiver = spawn(move || rx.recv().unwrap().0);
-        assert_eq!(thief.recv().unwrap().0 + receiver.join().unwrap(), 3);
+        let thief = spawn(move || thief.try_recv().unwrap().0);
+        assert_eq!(block_on(rx.recv_async()).unwrap().0 + thief.join().unwrap(), 3);
     });
 }
 

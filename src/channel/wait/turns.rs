@@ -1,11 +1,9 @@
 //! All the waiters for one supply.
 
-use std::sync::OnceLock;
-
 use super::lobby::Lobby;
 use crate::memory::try_box;
 use crate::sync::Ordering::Relaxed;
-use crate::sync::{AtomicU32, PerDomain, advisory};
+use crate::sync::{AtomicU32, OnceLock, PerDomain, advisory};
 
 /// Every send and receive reads it, and it seldom changes. A lobby takes memory once it is used.
 pub struct Turns {
@@ -30,10 +28,7 @@ impl Turns {
     pub fn new(threads: usize, domains: usize) -> Self {
         let (sleeping, holding, has_overruled, lobbies) = Default::default();
         let threads = threads.div_ceil(domains) as u32;
-        let turns = Self { sleeping, holding, threads, has_overruled, lobbies };
-        // loom cannot see what orders a `OnceLock`.
-        (0..domains).filter(|_| cfg!(loom)).for_each(|domain| _ = turns.open(domain, domains));
-        turns
+        Self { sleeping, holding, threads, has_overruled, lobbies }
     }
 
     /// While this is false, one who has added to the supply need not serve it.

@@ -1,5 +1,6 @@
 //! Where a channel's jobs run.
 
+use futures_lite::future::{block_on, poll_once};
 use numaq::channel::{self, Sender};
 
 use super::*;
@@ -58,4 +59,28 @@ fn a_job_runs_on_its_senders_node() {
 fn a_job_runs_on_the_node_that_its_sender_names() {
     let domains = Topology::discover().unwrap().domains().len();
     jobs_run_where(|tx, own| (tx.in_domain((own + 1) % domains).unwrap(), (own + 1) % domains));
+}
+
+#[test]
+#[ignore = "needs several NUMA nodes"]
+fn tasks_that_one_thread_has_left_waiting_on_each_node_get_the_exact_order() {
+    let (topology, (tx, rx)) = (Topology::discover().unwrap(), channel::unbounded::<u8, ()>());
+    let move_to = |turn: usize| {
+        let domains = topology.domains();
+        pin_current_thread(domains[turn % domains.len()].cpus()[0]).unwrap();
+    };
+    on_another_thread(|| {
+        let mut tasks = [(); 4].map(|()| rx.recv_async());
+        for (turn, task) in tasks.iter_mut().enumerate() {
+            move_to(turn);
+            assert!(block_on(poll_once(task)).is_none());
+        }
+        for key in 0..100 {
+            move_to(usize::from(key) / 10);
+            tx.send(99 - key, ()).unwrap();
+        }
+        drop(tasks);
+        assert_eq!(rx.stats().active_slots, 1);
+        assert!(rx.try_iter().map(|(key, ())| key).eq(0..100));
+    });
 }

@@ -7,6 +7,7 @@ mod local;
 mod sync;
 
 use std::cell::Cell;
+pub use std::sync::OnceLock;
 use std::time::Duration;
 
 use numaq_platform::{CpuId, Topology};
