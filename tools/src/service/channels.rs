@@ -27,7 +27,7 @@ pub trait Channel<T = Instant> {
     fn receive(&self) -> Job<T>;
 }
 
-#[derive(Clone, Copy, Serialize, clap::ValueEnum)]
+#[derive(Clone, Copy, PartialEq, Eq, Serialize, clap::ValueEnum)]
 #[serde(rename_all = "kebab-case")]
 pub enum ChannelName {
     Numaq,

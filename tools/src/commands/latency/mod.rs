@@ -49,7 +49,7 @@ pub struct Args {
     /// Seeds the arrivals and the work.
     #[arg(long, default_value_t = 1)]
     seed: u64,
-    /// Write index.html and results.json to this folder.
+    /// Write index.html, results.json and latency.svg to this folder.
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
 }
@@ -102,7 +102,11 @@ pub fn run(args: &Args, format: Format) -> Result<()> {
     let Some(folder) = &args.out else { return Ok(()) };
     page::save(
         folder,
-        &[("index.html", report.page()), ("results.json", output::to_json(&report)?)],
+        &[
+            ("index.html", report.page()),
+            ("results.json", output::to_json(&report)?),
+            ("latency.svg", report.headline()),
+        ],
     )?;
     progress(format_args!("wrote {}", folder.join("index.html").display()));
     Ok(())

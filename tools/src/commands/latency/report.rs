@@ -132,6 +132,10 @@ impl Report {
         page.finish()
     }
 
+    pub fn headline(&self) -> String {
+        Plot::row(&JOBS.map(|jobs| self.p99_by_rate(jobs)))
+    }
+
     fn p99_by_rate(&self, (title, waits): Jobs) -> Plot {
         let curve = |(style, first): (usize, &Outcome)| {
             let served = self
@@ -148,8 +152,18 @@ impl Report {
             x: Axis::log("jobs a second"),
             y: Axis::log("p99 of the wait in µs"),
             curves: self.by_rate().take(1).flatten().enumerate().map(curve).collect(),
-            boundaries: Vec::new(),
+            boundaries: self.limits(),
         }
+    }
+
+    /// The first rate at which each channel is overloaded.
+    fn limits(&self) -> Vec<(f64, String)> {
+        let limit = |first: &Outcome| {
+            let own = self.results.iter().filter(|outcome| outcome.channel == first.channel);
+            let rates = own.filter(|outcome| outcome.overloaded).map(|outcome| outcome.rate);
+            Some((rates.reduce(f64::min)?, format!("{} overloaded", name_of(&first.channel))))
+        };
+        self.by_rate().take(1).flatten().filter_map(limit).collect()
     }
 }
 
