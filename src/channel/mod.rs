@@ -5,17 +5,21 @@
 //! - While one thread at a time receives, the order is **exact**, at any load and with any number
 //!   of senders. The smallest key comes first, and equal keys come in the order in which they were
 //!   sent.
-//! - When receivers keep colliding with each other it **relaxes**. A receiver then gets one of the
-//!   smallest keys, and equal keys come in any order. If you need the order at any price, choose
-//!   [`Exact`](crate::Preset::Exact) with a [`Builder`].
-//! - Waiting is **fair**. Receivers are woken in order of arrival, and senders by key and then by
-//!   arrival. A thread that is awake may go first, but not for long. Every future is safe to cancel.
+//! - When receivers keep colliding with each other, or wait in several domains, it **relaxes**. A
+//!   receiver then gets one of the smallest keys, and equal keys come in any order. If you need the
+//!   order at any price, choose [`Exact`](crate::Preset::Exact) with a [`Builder`].
+//! - A relaxed channel keeps an item **at home**, in the domain that sent it, unless it would have to
+//!   wait there. [`Sender::in_domain`] names another domain, and relaxes the channel to do so.
+//! - Waiting is **fair**. A domain's receivers are woken in order of arrival, and senders by key and
+//!   then by arrival. A thread that is awake may go first, but not for long. Every future is safe to
+//!   cancel.
 //!
 //! | To | Use |
 //! | --- | --- |
 //! | Push back, or shed the worst item | [`bounded`], [`Sender::force_send`], [`Builder::headroom`] |
 //! | Cancel or promote items | [`Sender::remove`], [`Sender::retain`] |
 //! | Look before taking | [`Receiver::peek_key`], [`Receiver::try_recv_if`] |
+//! | Run a job near its data | [`Sender::in_domain`], [`Receiver::in_domain`] |
 //! | Deliver at a set time | [`Receiver::recv_due`] |
 //! | Move many items at once | [`Sender::send_batch`], [`Receiver::recv_batch`] |
 //! | Use a `Stream` or a `Sink` | [`Receiver::into_stream`], [`Sender::into_sink`] |
