@@ -11,13 +11,14 @@ use super::*;
 use crate::machine;
 
 type Ends<K = u64> = (Sender<K, u64>, Receiver<K, u64>);
+type EndsByDomain = (Vec<Sender<u64, u64>>, Vec<Receiver<u64, u64>>);
 
 fn channel<K: numaq::Key>(preset: Preset, topology: Topology) -> Ends<K> {
     builder().queue(MultiQueue::builder().preset(preset).topology(topology)).build().unwrap()
 }
 
 /// The ends of each domain.
-fn named((tx, rx): &Ends) -> (Vec<Sender<u64, u64>>, Vec<Receiver<u64, u64>>) {
+fn named((tx, rx): &Ends) -> EndsByDomain {
     (0..).map_while(|domain| tx.in_domain(domain).zip(rx.in_domain(domain))).unzip()
 }
 
