@@ -2,6 +2,7 @@
 
 use std::cell::Cell;
 use std::cmp::Ordering;
+use std::ops::Range;
 use std::sync::mpsc::{Receiver, Sender, channel};
 use std::thread;
 use std::time::Duration;
@@ -38,16 +39,28 @@ impl Summarize for Key {
     }
 }
 
-/// Runs `test` while another thread is stopped in the slot with the key 1. The handle's own slot has
-/// the keys of `worse`. The thread resumes when the sender is dropped.
+/// Runs `test` while another thread is stopped in the slot with the key 1, first in the handle's domain
+/// and then in another. The handle's own slot has the keys of `worse`. The thread resumes when the
+/// sender is dropped.
 fn while_stopped(
     preset: Preset,
     patience: Duration,
-    worse: std::ops::Range<u32>,
+    worse: Range<u32>,
+    test: impl Fn(&mut Handle<'_, Key, ()>, Sender<()>),
+) {
+    let builder = || MultiQueue::builder().preset(preset).threads(2).patience(patience);
+    while_stopped_in(&builder().build().unwrap(), 0, worse.clone(), &test);
+    #[cfg(feature = "hwloc")]
+    while_stopped_in(&builder().topology(crate::machine(2, 1)).build().unwrap(), 1, worse, &test);
+}
+
+fn while_stopped_in(
+    queue: &MultiQueue<Key, ()>,
+    domain: usize,
+    worse: Range<u32>,
     test: impl FnOnce(&mut Handle<'_, Key, ()>, Sender<()>),
 ) {
-    let queue = MultiQueue::builder().preset(preset).threads(2).patience(patience).build().unwrap();
-    let [mut holder, mut other] = [(); 2].map(|()| queue.handle_in(0).unwrap());
+    let [mut holder, mut other] = [domain, 0].map(|domain| queue.handle_in(domain).unwrap());
     worse.for_each(|key| other.push(Key(key), ()).unwrap());
     holder.push(Key(1), ()).unwrap();
     let ((stopped_tx, stopped_rx), (resume_tx, resume_rx)) = (channel(), channel());

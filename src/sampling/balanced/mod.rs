@@ -228,7 +228,7 @@ impl<'a, 'b, K: Sealed, V> Pop<'a, 'b, K, V> {
     }
 
     /// How long to wait for a slot that has items that should be popped now.
-    fn patience(&self) -> Wait {
+    pub fn patience(&self) -> Wait {
         self.attempt.allows(Wait::AtMost(self.policy.patience))
     }
 

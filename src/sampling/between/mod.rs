@@ -240,8 +240,8 @@ impl<'a, K: Sealed, V> Visit<'a, '_, K, V> {
         let is_deserted = self.standing(domain) == Standing::Deserted
             && (!victim.sign.is_active || victim.sign.is_stale);
         drop(own);
-        // Its own domain waits for a holder that has stopped.
-        let source = slot.try_lock(Purpose::Steal);
+        // The slot's own domain waits for a holder that has stopped, so this one must not run ahead.
+        let source = slot.lock_within(Purpose::Steal, pop.patience());
         let own = own_slot.lock_within(Purpose::Pop, pop.attempt.allows(Wait::Spin));
         let alerts = &sampler.board(pop.domain).alerts;
         // Otherwise a summons could have all cursors keep a slot's own out.
@@ -277,9 +277,9 @@ impl<'a, K: Sealed, V> Visit<'a, '_, K, V> {
         if is_countless || !is_active || ahead > 3 * run.slack() {
             sampler.board(domain).pulse.note_overdue::<K>();
         }
-        // In contended or long runs such leads are common.
+        // In contended or long runs a countless lead is common.
         let is_usual = run.is_contended() || is_active && run.is_long();
-        if (is_deserted || is_countless) && ahead > 1 && !is_usual {
+        if ahead > 1 && (is_deserted || is_countless && !is_usual) {
             for helper in (0..sampler.layout.domains()).filter(|&helper| helper != domain) {
                 sampler.board(helper).alerts.summon::<K>(victim.index);
             }
