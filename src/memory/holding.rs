@@ -22,6 +22,8 @@ const GROWTH: usize = 4;
 /// all the time, then do not straddle a page, which can double the time of a push. The first block
 /// is spared, as alignment makes the allocator several times slower.
 const BLOCK_ALIGN: usize = 2048;
+/// A modelled run must not depend on where in a cache line the allocator starts that block.
+const FIRST_ALIGN: usize = if cfg!(feature = "traced") { 64 } else { 1 };
 
 /// The memory that a slot's structure starts in: its *base*. While that is on the heap it is all
 /// that the slot has, and is replaced to grow. Once it is a chunk it stays, and others join it.
@@ -85,7 +87,7 @@ impl Holding {
         let in_arena = matches!(self.base, Base::Chunk(_)) || held == shape.bytes;
         let growth = if held == FIRST_BLOCK { 2 } else { GROWTH };
         let bytes = (growth * held).max(smallest.size()).clamp(FIRST_BLOCK, shape.bytes);
-        let align = if held == 0 { 1 } else { BLOCK_ALIGN.min(1 << bytes.ilog2()) };
+        let align = if held == 0 { FIRST_ALIGN } else { BLOCK_ALIGN.min(1 << bytes.ilog2()) };
         let block = Layout::from_size_align(bytes, align.max(smallest.align())).ok();
         Need { domain: self.domain, block: block.filter(|_| self.reserves.uses_heap && !in_arena) }
     }
