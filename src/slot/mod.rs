@@ -11,6 +11,7 @@ mod tally;
 
 use std::mem::ManuallyDrop;
 use std::ops::{Deref, DerefMut};
+use std::time::Duration;
 
 use crossbeam_utils::CachePadded;
 
@@ -23,7 +24,7 @@ use self::tally::Tally;
 use crate::key::Sealed;
 use crate::seq::{Hint, Seq};
 use crate::sync::Ordering::{Acquire, Relaxed, Release};
-use crate::sync::hook::{Event, Part};
+use crate::sync::hook::{Event, Part, spin_for};
 use crate::sync::{AtomicU64, AtomicUsize, Lock, Purpose, UnsafeCell, Wait, advisory};
 
 /// When an unlock brings the slot's floor up to date.
@@ -146,6 +147,15 @@ impl<K: Sealed, V> Slot<K, V> {
             self.lock.give_up_on_holder();
         }
         is_locked.then(|| self.guard())
+    }
+
+    /// Watches for so much `time`, and says whether the slot stayed locked and unused. A holder that
+    /// nobody should wait for is not watched.
+    #[cold]
+    pub fn stays_stuck_for(&self, time: Duration) -> bool {
+        let before = self.operations();
+        let has_moved = || !self.lock.is_held::<K>() || self.operations() != before;
+        !self.lock.is_held_for::<K>(Purpose::Upkeep) && !spin_for::<K>(time, has_moved)
     }
 
     /// Call it only with the lock just acquired.

@@ -15,7 +15,7 @@ use crate::host::{self, Bed};
 const LONGEST_SLEEP: Duration = Duration::from_millis(1);
 /// A holder that keeps its lock for longer is taken to have been stopped, and not just interrupted.
 /// Sleeping and waking cost about as much.
-const LONGEST_HOLD: Duration = Duration::from_micros(30);
+pub const LONGEST_HOLD: Duration = Duration::from_micros(30);
 /// Pauses in a [`Wait::Spin`]: enough to outlast a steal, and far less than a time slice.
 const SPINS: u32 = if cfg!(loom) { 1 } else { 64 };
 

@@ -12,7 +12,7 @@ mod spinner;
 pub use loom::cell::UnsafeCell;
 
 pub use self::backoff::Backoff;
-pub use self::lock::{Lock, Purpose, Wait};
+pub use self::lock::{LONGEST_HOLD, Lock, Purpose, Wait};
 pub use self::per_domain::PerDomain;
 pub use self::sleepers::Sleepers;
 pub use self::spinner::Spinner;

@@ -89,9 +89,21 @@ impl<'a, K: Sealed, V> Pop<'a, '_, K, V> {
                     run.end_within(1);
                     None
                 }
-                _ => slot.wait_for_lock(Purpose::Steal, self.patience()),
+                _ => self.wait_for_victim(slot),
             }
         })
+    }
+
+    /// A stopped holder soon holds up its whole domain, so the others are told not to run ahead.
+    fn wait_for_victim(&self, slot: &'a Slot<K, V>) -> Option<Guard<'a, K, V>> {
+        if self.layout.has_domains() && self.attempt.waits() {
+            if let Some(source) = slot.wait_for_lock(Purpose::Steal, Wait::Spin) {
+                return Some(source);
+            } else if slot.stays_stuck_for(GRACE) && slot.lock.is_held_by_tenant::<K>() {
+                self.sampler.summon_others(slot);
+            }
+        }
+        slot.wait_for_lock(Purpose::Steal, self.patience())
     }
 
     fn take(

@@ -21,7 +21,7 @@ use super::{Attempt, Sampler, lock_any};
 use crate::key::Sealed;
 use crate::seq::Hint;
 use crate::slot::{Guard, Reading, Slot};
-use crate::sync::{Purpose, Wait};
+use crate::sync::{LONGEST_HOLD, Purpose, Wait};
 
 /// The most domains that a helper weighs at one choice. Each costs a few cache misses.
 const MOST_WEIGHED: usize = 7;
@@ -240,8 +240,7 @@ impl<'a, K: Sealed, V> Visit<'a, '_, K, V> {
         let is_deserted = self.standing(domain) == Standing::Deserted
             && (!victim.sign.is_active || victim.sign.is_stale);
         drop(own);
-        // The slot's own domain waits for a holder that has stopped, so this one must not run ahead.
-        let source = slot.lock_within(Purpose::Steal, pop.patience());
+        let source = slot.try_lock(Purpose::Steal).or_else(|| self.outwait(victim));
         let own = own_slot.lock_within(Purpose::Pop, pop.attempt.allows(Wait::Spin));
         let alerts = &sampler.board(pop.domain).alerts;
         // Otherwise a summons could have all cursors keep a slot's own out.
@@ -280,9 +279,7 @@ impl<'a, K: Sealed, V> Visit<'a, '_, K, V> {
         // In contended or long runs a countless lead is common.
         let is_usual = run.is_contended() || is_active && run.is_long();
         if ahead > 1 && (is_deserted || is_countless && !is_usual) {
-            for helper in (0..sampler.layout.domains()).filter(|&helper| helper != domain) {
-                sampler.board(helper).alerts.summon::<K>(victim.index);
-            }
+            sampler.summon_others(slot);
         }
         // Each item that moves takes two off the lead, which is left at half the tolerance.
         let due = (ahead - tolerated.min(ahead) / 2).div_ceil(2);
@@ -293,6 +290,19 @@ impl<'a, K: Sealed, V> Visit<'a, '_, K, V> {
         };
         run.spend(1);
         guard
+    }
+
+    /// Waits for a holder that has stopped, as the slot's own domain does, so that this one does not run
+    /// ahead. A holder that is only busy is left alone, as a queue of visitors would stall whole domains.
+    fn outwait(&self, victim: Victim) -> Option<Guard<'a, K, V>> {
+        let Self { sampler, pop } = self;
+        let (slot, alerts) = (&sampler.slots[victim.index], &sampler.board(pop.domain).alerts);
+        let Wait::AtMost(patience) = pop.patience() else { return None };
+        let is_suspect = !victim.sign.is_active
+            || victim.sign.is_stale
+            || alerts.summons() == Some(victim.index);
+        (is_suspect && slot.stays_stuck_for(patience.min(LONGEST_HOLD)))
+            .then(|| slot.wait_for_lock(Purpose::Steal, Wait::AtMost(patience)))?
     }
 
     /// Gets the cursor, whose domain has no item, some from another.
@@ -314,6 +324,16 @@ impl<'a, K: Sealed, V> Visit<'a, '_, K, V> {
             let is_active = source.is_active();
             pop.pop_in_place(source, is_active)
         })
+    }
+}
+
+impl<K: Sealed, V> Sampler<K, V> {
+    /// Calls the cursors of all other domains to the `slot`.
+    pub(super) fn summon_others(&self, slot: &Slot<K, V>) {
+        let own = self.slots.domain_of(slot);
+        for other in (0..self.layout.domains()).filter(|&other| other != own) {
+            self.board(other).alerts.summon::<K>(slot.index());
+        }
     }
 }
 

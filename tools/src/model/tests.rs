@@ -197,6 +197,26 @@ fn the_default_preset_keeps_its_lead_with_work_and_interrupts() {
     }
 }
 
+/// Visitors that queue for a busy slot leave their own to be queued for, until all threads wait.
+#[test]
+fn many_domains_form_no_convoy() {
+    for interrupts in [false, true] {
+        let (work, size, accesses) = (Duration::from_micros(1), 200_000, QUICK / 2);
+        let [ours, paper] = [QueueName::Balanced, QueueName::Paper].map(|queue| {
+            let large = run_on("epyc-milan-2s", (Pin::SmtFirst, 192), |small| Experiment {
+                queue,
+                work,
+                interrupts,
+                size,
+                accesses,
+                ..small
+            });
+            large.queue_ns
+        });
+        assert!(2.0 * ours <= paper, "{ours} ns beside {paper}, interrupts: {interrupts}");
+    }
+}
+
 #[test]
 fn no_relaxed_preset_has_a_cliff() {
     use QueueName::{Adaptive, Balanced, Paper, Throughput};
