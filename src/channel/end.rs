@@ -2,13 +2,15 @@
 
 use std::fmt;
 use std::future::poll_fn;
+use std::ops::RangeBounds;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 
 use super::shared::Shared;
 use super::wait::{Claim, Kind, Waiter, cooperate};
 use super::{Receiver, Sender};
+use crate::seq::Wanted;
 use crate::sync::Ordering::{AcqRel, Relaxed};
-use crate::{Key, MemoryError, Stats};
+use crate::{DomainMemory, Key, MemoryError, Stats, Topology};
 
 macro_rules! channel_end {
     ($end:ident, $count:ident) => {
@@ -73,10 +75,21 @@ macro_rules! channel_end {
             /// assert_eq!(rx.recv(), Ok((1, "job")));
             /// ```
             pub fn remove(&self, key: &K) -> Option<(K, V)> {
-                let mut taken = scopeguard::guard(false, |taken| self.shared.took(taken.into()));
-                let item = self.shared.queue().remove(key);
-                *taken = item.is_some();
-                item
+                self.shared.take_out(&Wanted::Key(key))
+            }
+
+            /// Takes out one item whose key is in the `range`, and frees its place in the bound. See
+            /// [`MultiQueue::remove_in`](crate::MultiQueue::remove_in).
+            ///
+            /// ```
+            /// let (tx, _rx) = numaq::channel::unbounded();
+            /// tx.send_batch(&mut vec![(10, "expired"), (90, "live")]).unwrap();
+            /// let now = 20;
+            /// let purged = Vec::from_iter(std::iter::from_fn(|| tx.remove_in(..now)));
+            /// assert_eq!(purged, [(10, "expired")]);
+            /// ```
+            pub fn remove_in(&self, range: impl RangeBounds<K>) -> Option<(K, V)> {
+                self.shared.take_out(&Wanted::Range(range.start_bound(), range.end_bound()))
             }
 
             /// The largest key seen, or `None` if the channel is empty. A sender to a full channel can
@@ -125,6 +138,45 @@ macro_rules! channel_end {
                 self.shared.queue().is_empty()
             }
 
+            /// Whether the channel has as many items as its bound, so that even an urgent key would find no
+            /// room. Like [`len`](Self::len), it is an estimate while other threads use the channel.
+            ///
+            /// ```
+            /// let (tx, rx) = numaq::channel::bounded(1);
+            /// assert!(!tx.is_full());
+            /// tx.send(1, 'a').unwrap();
+            /// assert!(rx.is_full());
+            /// ```
+            pub fn is_full(&self) -> bool {
+                self.capacity().is_some_and(|bound| self.len() == bound)
+            }
+
+            /// Whether both are ends of one channel.
+            ///
+            /// ```
+            /// let [(tx, _), (other, _)] = [(); 2].map(|()| numaq::channel::unbounded::<u32, ()>());
+            /// assert!(tx.same_channel(&tx.clone()) && !tx.same_channel(&other));
+            /// ```
+            pub fn same_channel(&self, other: &Self) -> bool {
+                std::ptr::eq(&*self.shared, &*other.shared)
+            }
+
+            /// The machine that the channel is laid out for. Its domains are those of `in_domain`.
+            pub fn topology(&self) -> &Topology {
+                self.shared.queue().topology()
+            }
+
+            /// Gives unused memory back now. See
+            /// [`MultiQueue::shrink_to_fit`](crate::MultiQueue::shrink_to_fit).
+            pub fn shrink_to_fit(&self) {
+                self.shared.queue().shrink_to_fit();
+            }
+
+            /// See [`MultiQueue::memory_report`](crate::MultiQueue::memory_report).
+            pub fn memory_report(&self) -> Vec<DomainMemory> {
+                self.shared.queue().memory_report()
+            }
+
             /// The bound, if there is one.
             pub fn capacity(&self) -> Option<usize> {
                 self.shared.places.as_ref().map(|places| places.bound.get())
@@ -138,8 +190,21 @@ macro_rules! channel_end {
                 }
             }
 
-            /// See [`MultiQueue::publish_metrics`](crate::MultiQueue::publish_metrics). Sleeps and
-            /// refusals count towards the first domain.
+            /// See [`MultiQueue::domain_stats`](crate::MultiQueue::domain_stats). Sleeps and refusals count
+            /// towards the first domain.
+            ///
+            /// ```
+            /// let (tx, _rx) = numaq::channel::unbounded::<u32, ()>();
+            /// assert_eq!(tx.domain_stats().len(), tx.topology().domains().len());
+            /// ```
+            pub fn domain_stats(&self) -> Vec<Stats> {
+                let mut domains = self.shared.queue().domain_stats();
+                domains[0] = self.shared.with_own_counts(domains[0]);
+                domains
+            }
+
+            /// Publishes [`domain_stats`](Self::domain_stats), as
+            /// [`MultiQueue::publish_metrics`](crate::MultiQueue::publish_metrics) does.
             ///
             /// ```
             /// let exporter = metrics_exporter_prometheus::PrometheusBuilder::new().install_recorder()?;
@@ -151,9 +216,7 @@ macro_rules! channel_end {
             /// ```
             #[cfg(feature = "metrics")]
             pub fn publish_metrics(&self, name: &str) {
-                let mut domains = self.shared.queue().domain_stats();
-                domains[0] = self.shared.with_own_counts(domains[0]);
-                crate::metrics::publish_stats(name, &domains);
+                crate::metrics::publish_stats(name, &self.domain_stats());
             }
 
             /// Uncounts this end, and says whether it was the last of its kind.

@@ -10,6 +10,7 @@ use super::shared::Shared;
 use super::wait::{Caller, Claim, Grant, Kind, Supply, Waiter};
 use crate::Key;
 use crate::sampling::Attempt;
+use crate::seq::Wanted;
 
 /// A receiver's place in the line.
 pub type ItemWaiter<K, V> = Waiter<Shared<K, V>>;
@@ -55,6 +56,13 @@ impl<K: Key, V: Send> Shared<K, V> {
         if self.items.turns.has_sleepers() {
             self.items().serve_all();
         }
+    }
+
+    pub fn take_out(&self, wanted: &Wanted<'_, K>) -> Option<(K, V)> {
+        let mut taken = guard(false, |taken| self.took(taken.into()));
+        let item = self.queue().take_out(wanted);
+        *taken = item.is_some();
+        item
     }
 
     /// Says whether the receive is over, with items or because none can come.

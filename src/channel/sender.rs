@@ -61,6 +61,9 @@ impl<K: Key, V: Send> Sender<K, V> {
     /// With a [`headroom`](super::Builder::headroom), a key that is not urgent sheds only others that
     /// are not, and the search for one passes over the urgent items with larger keys.
     ///
+    /// If the keys hold deadlines, this sheds live jobs and keeps expired ones, which have the smallest
+    /// keys. Purge those first, with [`remove_in`](Self::remove_in).
+    ///
     /// In a flood, a key that is worse than all is turned away without locking a slot, if its leading
     /// 64 bits show that.
     ///

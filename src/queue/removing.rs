@@ -1,7 +1,11 @@
-//! Taking one item out by its key.
+//! Taking one item out by its key, or by a range of keys.
+
+use std::ops::RangeBounds;
 
 use super::MultiQueue;
 use crate::key::Key;
+use crate::seq::Wanted;
+use crate::slot::{Guard, Slot};
 use crate::sync::shield;
 
 impl<K: Key, V: Send> MultiQueue<K, V> {
@@ -28,17 +32,42 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn remove(&self, key: &K) -> Option<(K, V)> {
+        self.take_out(&Wanted::Key(key))
+    }
+
+    /// Takes out one item whose key is in the `range`. While the queue is exact, it is the one of
+    /// those that would be popped first. Otherwise, or with a [`SequentialQueue`](crate::SequentialQueue)
+    /// of your own, it is any of them.
+    ///
+    /// All that is said of [`remove`](Self::remove) holds here too. In a loop, it purges a part of the
+    /// queue and holds no lock for long.
+    ///
+    /// # Panics
+    /// As for `remove`.
+    ///
+    /// ```
+    /// // The keys are a class and a deadline.
+    /// let queue = numaq::MultiQueue::new()?;
+    /// queue.push_batch(&mut vec![((0, 50), "urgent"), ((1, 10), "expired"), ((1, 90), "live")])?;
+    /// let now = 20;
+    /// assert_eq!(queue.remove_in((1, 0)..(1, now)), Some(((1, 10), "expired")));
+    /// assert_eq!(queue.remove_in((1, 0)..(1, now)), None);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn remove_in(&self, range: impl RangeBounds<K>) -> Option<(K, V)> {
+        self.take_out(&Wanted::Range(range.start_bound(), range.end_bound()))
+    }
+
+    pub(crate) fn take_out(&self, wanted: &Wanted<'_, K>) -> Option<(K, V)> {
         let (slots, mut item) = (&self.sampler.slots, None);
         if self.is_custom {
-            self.sift_out(&mut item, &mut |other| {
-                shield::on_its_own(|| other.full_order(key).is_eq())
-            });
+            self.sift_out(&mut item, &mut |key| shield::on_its_own(|| wanted.seems_to_have(key)));
         } else {
             let moves = slots.moves(None);
-            if !self.search(key, &mut item, true) && slots.moves(None) != moves {
+            if !self.search(wanted, &mut item, true) && slots.moves(None) != moves {
                 // The item may have moved past the search.
                 let _bar = slots.bar_moves();
-                self.search(key, &mut item, false);
+                self.search(wanted, &mut item, false);
             }
         }
         self.end_pop(item.is_some());
@@ -47,17 +76,31 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
 
     /// Goes through the slots in the order in which an exact queue pops equal keys, until one gives
     /// the `item`. A bar on moves holds only for slots that have been locked, so then none is skipped.
-    fn search(&self, key: &K, item: &mut Option<(K, V)>, skips_empty: bool) -> bool {
+    fn search(&self, wanted: &Wanted<'_, K>, item: &mut Option<(K, V)>, skips_empty: bool) -> bool {
         let (slots, exact) = (&self.sampler.slots, self.sampler.entrance().index() + 1);
         // This keeps the intake's items where they are. The holder of the first slot may wait for others.
         let mut first = self.sampler.is_exact().then(|| slots[0].lock());
         let (mut listed, mut all) = (slots.listed(None), slots.iter());
         let others: &mut dyn Iterator<Item = _> = if skips_empty { &mut listed } else { &mut all };
-        let by_age = others.skip(exact).chain(slots.iter().take(exact));
-        for slot in by_age.filter(|slot| !skips_empty || slot.len() > 0) {
+        let is_worth_a_lock = |slot: &&Slot<K, V>| !skips_empty || slot.len() > 0;
+        let leftovers = others.skip(exact).filter(is_worth_a_lock);
+
+        if let Some(first) = first.take_if(|_| matches!(wanted, Wanted::Range(..))) {
+            let better = |older, newer| better(older, newer, wanted);
+            let best = leftovers.map(Slot::lock).fold(None, better);
+            let intake = (exact > 1).then(|| slots[1].lock());
+            let Some(mut best) = [first].into_iter().chain(intake).fold(best, better) else {
+                return false;
+            };
+            *item = best.remove(wanted);
+            best.count_removals(item.is_some().into());
+            best.unlock_after_pops();
+            return item.is_some();
+        }
+        for slot in leftovers.chain(slots.iter().take(exact).filter(is_worth_a_lock)) {
             let held = first.take_if(|_| slot.index() == 0);
             let (was_held, mut guard) = (held.is_some(), held.unwrap_or_else(|| slot.lock()));
-            *item = guard.remove(key);
+            *item = guard.remove(wanted);
             if item.is_some() {
                 guard.count_removals(1);
                 drop(first);
@@ -96,4 +139,15 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
         }
         *item = taken.pop();
     }
+}
+
+/// Keeps the slot with the smaller wanted key, or on a tie `older`, and unlocks the other.
+fn better<'a, K: Key, V>(
+    older: Option<Guard<'a, K, V>>,
+    newer: Guard<'a, K, V>,
+    wanted: &Wanted<'_, K>,
+) -> Option<Guard<'a, K, V>> {
+    let Some(key) = newer.peek_wanted(wanted) else { return older };
+    let best = older.as_ref().and_then(|older| older.peek_wanted(wanted));
+    if best.is_none_or(|best| key.sorts_before(best)) { Some(newer) } else { older }
 }

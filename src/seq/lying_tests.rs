@@ -3,10 +3,11 @@
 use std::cell::{Cell, RefCell};
 use std::cmp::Ordering;
 use std::collections::HashSet;
+use std::ops::Bound::{Excluded, Included};
 
 use numaq_platform::{Placement, Topology};
 
-use super::{Seq, Store, Structure, Supported};
+use super::{Seq, Store, Structure, Supported, Wanted};
 use crate::key::Sealed;
 use crate::sync::shield;
 use crate::{ByOrd, Summarize};
@@ -99,9 +100,11 @@ fn a_high_tree_of_liars_loses_nothing() {
             let rank = if is_rising { u64::from(id) + roll(20) } else { roll(1 << 16) };
             QUEUED.with_borrow_mut(|queued| queued.insert(id));
             push(&store, &mut seq, Liar { rank, id }, [id; 40]);
+            let probe = || Liar { rank: roll(rank + 1), id: PROBE };
             match roll(24) {
                 0 | 1 => leave(seq.pop()),
-                2 => leave(seq.remove(&Liar { rank: roll(rank + 1), id: PROBE })),
+                2 => leave(seq.remove(&Wanted::Key(&probe()))),
+                4 => leave(seq.remove(&Wanted::Range(Excluded(&probe()), Included(&probe())))),
                 3 => leave(seq.pop_worst(&|_| true)),
                 _ => false,
             };

@@ -16,14 +16,14 @@ mod upkeep;
 
 pub use custom::{Custom, Factory, Miscount, SequentialQueue};
 pub use kernel::{Kernel, Supported, prefetch};
-pub use search::Filter;
+pub use search::{Filter, Wanted};
 pub use store::{Share, Store, Structure};
 pub use upkeep::Shortage;
 
 use std::mem::ManuallyDrop;
 
 use self::heap::Heap;
-use self::search::{is_same_key, last_largest};
+use self::search::last_largest;
 use self::tree::{Spot, Tree};
 use crate::key::Sealed;
 use crate::memory::Holding;
@@ -220,10 +220,17 @@ impl<K: Sealed, V> Seq<K, V> {
         self.take(|tree| Some(tree.worst(filter)?.1), |heap| Some(heap.worst(filter)?.1))
     }
 
-    /// Removes an item with this key: the tree's oldest, any of the heap's, and none of a custom
-    /// queue's.
-    pub fn remove(&mut self, key: &K) -> Option<(K, V)> {
-        self.take(|tree| tree.find(key), |heap| heap.position_of(key))
+    /// The smallest wanted key. A custom queue shows none, and the paper's heap looks at all its items.
+    pub fn peek_wanted(&self, wanted: &Wanted<'_, K>) -> Option<&K> {
+        match &self.other {
+            Some(Other::Heap(heap)) => heap.search(wanted).map(|(key, _)| key),
+            _ => self.tree.find(wanted).map(|(key, _)| key),
+        }
+    }
+
+    /// Removes the item that [`Self::peek_wanted`] shows. In the tree it is the oldest of its key.
+    pub fn remove(&mut self, wanted: &Wanted<'_, K>) -> Option<(K, V)> {
+        self.take(|tree| Some(tree.find(wanted)?.1), |heap| Some(heap.search(wanted)?.1))
     }
 
     /// Removes the item that the structure's own search has found, if any.

@@ -1,4 +1,6 @@
-//! Looking for one key among others, whose comparisons may panic.
+//! Looking for some keys among others, whose comparisons may panic.
+
+use std::ops::Bound::{self, Excluded, Included, Unbounded};
 
 use crate::key::Sealed;
 use crate::sync::shield::{on_its_own, shield};
@@ -6,12 +8,52 @@ use crate::sync::shield::{on_its_own, shield};
 /// Says which keys count. It never unwinds.
 pub type Filter<'a, K> = &'a dyn Fn(&K) -> bool;
 
-/// Whether two keys are equal. A comparison that panics is a tie elsewhere, but here that would
-/// remove somebody else's item.
-#[inline]
-pub fn is_same_key<K: Sealed>(a: &K, b: &K) -> bool {
-    let is_tie = || a.full_order(b).is_eq();
-    is_tie() && (!K::FOREIGN || shield(|| on_its_own(is_tie)) == Some(true))
+/// The keys that a removal is after.
+pub enum Wanted<'a, K> {
+    Key(&'a K),
+    Range(Bound<&'a K>, Bound<&'a K>),
+}
+
+impl<K: Sealed> Wanted<'_, K> {
+    /// Whether all the wanted keys come after `key`.
+    #[inline]
+    pub fn is_after(&self, key: &K) -> bool {
+        match *self {
+            Self::Key(start) | Self::Range(Included(start), _) => key.sorts_before(start),
+            Self::Range(Excluded(start), _) => !start.sorts_before(key),
+            Self::Range(Unbounded, _) => false,
+        }
+    }
+
+    /// Whether `key` is wanted. A comparison that panics counts as a tie, and the panic is held back.
+    #[inline]
+    pub fn seems_to_have(&self, key: &K) -> bool {
+        match *self {
+            Self::Key(wanted) => key.full_order(wanted).is_eq(),
+            Self::Range(_, Included(end)) => !self.is_after(key) && !end.sorts_before(key),
+            Self::Range(_, Excluded(end)) => !self.is_after(key) && key.sorts_before(end),
+            Self::Range(_, Unbounded) => !self.is_after(key),
+        }
+    }
+
+    /// The same, but false after a panic, as a tie would remove somebody else's item.
+    #[inline]
+    pub fn has(&self, key: &K) -> bool {
+        let seems_so = || self.seems_to_have(key);
+        seems_so() && (!K::FOREIGN || shield(|| on_its_own(seems_so)) == Some(true))
+    }
+
+    /// The first of the smallest wanted keys, with its place.
+    #[inline]
+    pub fn first_of<'k, P>(&self, keys: impl Iterator<Item = (&'k K, P)>) -> Option<(&'k K, P)> {
+        let mut wanted = keys.filter(|(key, _)| self.has(key));
+        match self {
+            Self::Key(_) => wanted.next(),
+            Self::Range(..) => {
+                wanted.reduce(|first, next| if next.0.sorts_before(first.0) { next } else { first })
+            }
+        }
+    }
 }
 
 /// The last of the largest keys that pass the `filter`, with its index.

@@ -2,11 +2,12 @@
 
 use std::collections::BTreeSet;
 use std::fmt::Debug;
+use std::ops::{Bound, RangeBounds};
 use std::sync::Arc;
 
 use numaq_platform::{Placement, Topology};
 
-use super::{Hint, Seq, Shortage, Store, Structure, Supported};
+use super::{Hint, Seq, Shortage, Store, Structure, Supported, Wanted};
 use crate::key::Sealed;
 
 /// An identity, a token that counts the live items, and padding to set the item's size.
@@ -69,9 +70,22 @@ impl<K: Sealed + Ord + Clone + Debug, const PADDING: usize> Pair<'_, K, PADDING>
         for key in next.into_iter().chain([near]) {
             let oldest =
                 self.oracle.range((key.clone(), 0, 0)..(key.clone(), !0, 0)).next().cloned();
-            let item = self.seq.remove(&key);
+            let item = self.seq.remove(&Wanted::Key(&key));
             self.expect(item, oldest);
         }
+    }
+
+    fn remove_in(&mut self, range: (Bound<K>, Bound<K>)) {
+        let from = match range.0.clone() {
+            Bound::Excluded(key) => Bound::Excluded((key, !0, 0)),
+            start => start.map(|key| (key, 0, 0)),
+        };
+        let first = self.oracle.range((from, Bound::Unbounded)).next();
+        let first = first.filter(|(key, ..)| range.contains(key)).cloned();
+        let wanted = Wanted::Range(range.0.as_ref(), range.1.as_ref());
+        assert_eq!(self.seq.peek_wanted(&wanted), first.as_ref().map(|(key, ..)| key));
+        let item = self.seq.remove(&wanted);
+        self.expect(item, first);
     }
 
     fn shed(&mut self, filter: &dyn Fn(&K) -> bool) {
@@ -153,7 +167,7 @@ fn check<K: Sealed + Ord + Clone + Debug, const PADDING: usize>(is_tree: bool, k
                 let random = dice.below(1 << 20) as u64;
                 [random, random % 3, id, !id >> 44, id % 300, 1 << 20][pattern] << 32
             };
-            match dice.below(17) {
+            match dice.below(19) {
                 0..=3 | 12 => (0..count).for_each(|_| {
                     id += 1;
                     // The heap is not stable, so it gets no equal keys.
@@ -181,6 +195,17 @@ fn check<K: Sealed + Ord + Clone + Debug, const PADDING: usize>(is_tree: bool, k
                 16 => (0..count.min(100)).for_each(|_| {
                     let limit = key(number(&mut dice, id));
                     a.shed(&|key| *key <= limit && key.summarized() % 7 != odds as u64);
+                }),
+                17 | 18 => (0..if is_tree { count } else { count / 10 }).for_each(|_| {
+                    let range = [(); 2].map(|()| {
+                        let past = id.saturating_sub(dice.below(longest) as u64);
+                        match (dice.below(5), key(number(&mut dice, past))) {
+                            (0, _) => Bound::Unbounded,
+                            (1 | 2, key) => Bound::Included(key),
+                            (_, key) => Bound::Excluded(key),
+                        }
+                    });
+                    a.remove_in(range.into());
                 }),
                 _ => std::mem::swap(&mut a, &mut b),
             }

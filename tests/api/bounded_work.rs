@@ -68,7 +68,12 @@ fn worst(items: u32, key: fn(u32, u32) -> u32) -> (usize, usize) {
         note();
     }
     for index in (0..items).step_by(items as usize / 1000) {
-        assert!(queue.remove(&Observed::new(Counted(key(index, items)))).is_some());
+        let key = || Observed::new(Counted(key(index, items)));
+        assert!(queue.remove(&key()).is_some());
+        note();
+        let next = queue.remove_in(key()..);
+        note();
+        next.into_iter().for_each(|(key, value)| handle.push(key, value).unwrap());
         note();
     }
     while handle.pop().is_some() {

@@ -1,6 +1,7 @@
-//! `remove`, `peek_worst_key` and the counts, on queues and channels of every preset.
+//! `remove`, `remove_in`, `peek_worst_key` and the counts, on queues and channels of every preset.
 
 use std::collections::{BTreeSet, VecDeque};
+use std::ops::Range;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::SeqCst;
 use std::thread;
@@ -38,6 +39,13 @@ impl Oracle {
         self.counts.removed += u64::from(item.is_some_and(|item| self.items.remove(&item)));
     }
 
+    /// `item` must be in the range if any is, and be the first there if the queue is exact.
+    fn removed_in(&mut self, item: Option<Item>, keys: Range<u64>) {
+        let mut in_range = self.items.range((keys.start, 0)..(keys.end, 0)).copied();
+        let is_allowed = |other: &Item| self.is_exact || item.is_none_or(|item| item == *other);
+        self.removed(item, in_range.find(is_allowed));
+    }
+
     fn oldest(&self, key: u64) -> Option<Item> {
         self.items.range((key, 0)..=(key, u64::MAX)).next().copied()
     }
@@ -57,7 +65,7 @@ impl Oracle {
 
 /// Bursts of one kind of operation each, and their lengths.
 fn bursts() -> impl Strategy<Value = Vec<(u8, u64)>> {
-    prop::collection::vec((0..10u8, prop_oneof![1..10u64, 1..400u64]), 1..40)
+    prop::collection::vec((0..12u8, prop_oneof![1..10u64, 1..400u64]), 1..40)
 }
 
 fn check_queue(queue: MultiQueue<u64, u64>, is_exact: bool, keys: u64, bursts: &[(u8, u64)]) {
@@ -85,6 +93,11 @@ fn check_queue(queue: MultiQueue<u64, u64>, is_exact: bool, keys: u64, bursts: &
             6 => {
                 queue.retain(|_, serial| serial % count > 0).unwrap();
                 oracle.retain(|_, serial| serial % count > 0);
+            }
+            10.. if queue.kernel().is_some() || !is_exact => {
+                for keys in items.into_iter().map(|(key, serial)| key..key + serial % 9) {
+                    oracle.removed_in(queue.remove_in(keys.clone()), keys);
+                }
             }
             _ => items.into_iter().for_each(|(key, _)| {
                 oracle.removed(queue.remove(&key), oracle.oldest(key));
@@ -122,6 +135,13 @@ fn check_channel(preset: Preset, bound: usize, headroom: usize, keys: u64, burst
                 }
                 7 => oracle.popped(rx.try_recv().ok()),
                 8 => oracle.removed(tx.remove(&key), oracle.oldest(key)),
+                10.. => {
+                    if kind == 10 {
+                        oracle.popped(rx.try_recv().ok());
+                    }
+                    let keys = key..key + serial % 9;
+                    oracle.removed_in(tx.remove_in(keys.clone()), keys);
+                }
                 _ => {
                     // A receive moves items out of the intake, which leaves equal keys in both slots.
                     oracle.popped(rx.try_recv().ok());
@@ -188,7 +208,11 @@ fn a_removal_finds_an_item_that_moves_and_never_shares_one_with_a_pop() {
         };
         let (removed, popped) = thread::scope(|scope| {
             let poppers = [(); 2].map(|()| scope.spawn(pop));
-            let removed = Vec::from_iter((0..ITEMS).filter_map(|key| queue.remove(&key)));
+            let remove = |key| match key / 2 % 2 {
+                0 => queue.remove(&key),
+                _ => queue.remove_in(key..key + 1),
+            };
+            let removed = Vec::from_iter((0..ITEMS).filter_map(remove));
             is_over.store(true, SeqCst);
             (removed, poppers.map(|popper| popper.join().unwrap()).concat())
         });

@@ -7,7 +7,7 @@ use std::mem::needs_drop;
 use std::ptr;
 
 use super::judge::Judge;
-use super::{Filter, is_same_key, last_largest};
+use super::{Filter, Wanted, last_largest};
 use crate::key::Sealed;
 use crate::memory::Chunks;
 use crate::sync::hook::Part;
@@ -171,9 +171,9 @@ impl<K: Sealed, V> Heap<K, V> {
         last_largest(self.keys(), filter)
     }
 
-    /// The position of an item with this key.
-    pub fn position_of(&self, key: &K) -> Option<usize> {
-        self.keys().find(|(other, _)| is_same_key(*other, key)).map(|(_, position)| position)
+    /// A smallest wanted key, and its position.
+    pub fn search(&self, wanted: &Wanted<'_, K>) -> Option<(&K, usize)> {
+        wanted.first_of(self.keys())
     }
 
     /// Sets the items that the judge refuses aside, for [`Self::exhume`] if they need a drop.

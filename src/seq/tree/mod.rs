@@ -155,8 +155,13 @@ impl<K: Sealed, V> Tree<K, V> {
                 self.front.truncate(staying);
                 self.update_limit();
             }
-            if self.buffered >= self.due.into() {
+            // A flush that follows routes leaves the later items, whose leaves may have room.
+            while self.buffered >= self.due.into() {
+                let was_routed = self.routed > 0;
                 self.flush(leaves);
+                if !was_routed {
+                    break;
+                }
             }
         }
         self.has_room()
