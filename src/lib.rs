@@ -15,6 +15,7 @@
 //! | --- | --- |
 //! | Choose between order and speed | [`Preset`], [`Builder`] |
 //! | Block, await or push back | [`channel`] |
+//! | Run a service's closures and futures | [`executor`] |
 //! | Run a search until no work is left | [`Pool`] |
 //! | Use your own key, or your own sequential queue | [`Summarize`], [`SequentialQueue`] |
 //! | Export metrics, or check the placement | [`MultiQueue::stats`], [`MultiQueue::memory_report`] |
@@ -23,6 +24,8 @@
 //! read. The feature `perf` adds the module `counters`, and `metrics` adds `publish_metrics`.
 
 pub mod channel;
+#[cfg(not(feature = "traced"))]
+pub mod executor;
 #[cfg(not(feature = "traced"))]
 mod host;
 #[cfg(feature = "traced")]
@@ -42,15 +45,18 @@ mod sampling;
 mod seq;
 mod slot;
 mod sync;
+mod workers;
 
 #[cfg(all(feature = "metrics", feature = "perf"))]
 pub use self::metrics::publish_report;
+#[cfg(not(feature = "traced"))]
+pub use executor::Executor;
 pub use key::{ByOrd, Key, Summarize, summary_of};
 #[cfg(feature = "perf")]
 pub use numaq_platform::counters;
 pub use numaq_platform::{
     Binding, Cpu, CpuId, Domain, MemoryError, NodeId, PinError, PinOrder, Placement, Topology,
-    TopologyError, pin_current_thread,
+    TopologyError, confine_current_thread, pin_current_thread,
 };
 pub use pool::{Pool, PoolError, prefetch};
 pub use queue::MultiQueue;

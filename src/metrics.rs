@@ -1,6 +1,8 @@
 //! Publishing through the `metrics` crate, under Prometheus's naming conventions.
 
-use metrics::{Label, Unit, counter, describe_counter, describe_gauge, gauge};
+use metrics::{
+    Label, Unit, counter, describe_counter, describe_gauge, describe_histogram, gauge, histogram,
+};
 
 #[cfg(feature = "perf")]
 use crate::counters::Report;
@@ -75,6 +77,28 @@ pub fn publish_stats(queue: &str, domains: &[Stats]) {
             gauge!(name, labels.iter()).set(field(stats) as f64);
         }
     }
+}
+
+/// `waits` are times in seconds, each with how often it has occurred.
+pub fn publish_executor(queue: &str, stats: &crate::executor::Stats, waits: &[(f64, usize)]) {
+    let labels = labels(queue, None);
+    for (name, help, value) in [
+        ("numaq_workers", "An executor's workers", stats.workers),
+        ("numaq_busy_workers", "Workers that are running a job", stats.busy_workers),
+    ] {
+        describe_gauge!(name, help);
+        gauge!(name, labels.iter()).set(value as f64);
+    }
+    for (name, help, value) in [
+        ("numaq_panicked_total", "Jobs that panicked", stats.panicked),
+        ("numaq_cancelled_total", "Jobs that were cancelled", stats.cancelled),
+    ] {
+        describe_counter!(name, help);
+        counter!(name, labels.iter()).absolute(value);
+    }
+    describe_histogram!("numaq_wait_seconds", Unit::Seconds, "How long jobs waited for a worker");
+    let histogram = histogram!("numaq_wait_seconds", labels);
+    waits.iter().for_each(|&(seconds, count)| histogram.record_many(seconds, count));
 }
 
 /// Publishes a report to the recorder of the `metrics` crate, as the gauges

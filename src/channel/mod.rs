@@ -72,6 +72,8 @@ pub use error::{
     RecvError, RecvTimeoutError, SendError, SendTimeoutError, TryRecvError, TrySendError,
 };
 pub use future::{RecvFuture, RecvStream, SendFuture};
+#[cfg(not(feature = "traced"))]
+pub(crate) use places::Places;
 pub use receiver::{IntoIter, Receiver};
 pub use sender::Sender;
 pub use sink::SendSink;

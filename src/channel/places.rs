@@ -140,6 +140,17 @@ impl Places {
         sweep(&self.senders.stock) + self.lanes.sweep_all() + sweep(&self.freed)
     }
 
+    /// Takes a place or counts a refusal, where nobody ever waits for one.
+    #[cfg(not(feature = "traced"))]
+    #[inline]
+    pub fn take_or_refuse(&self, lane: usize) -> bool {
+        let is_taken = self.take_stock(lane, 1) || self.take_pooled(lane, Urgency::Urgent, 0);
+        if !is_taken {
+            self.count_refusal();
+        }
+        is_taken
+    }
+
     /// Takes a place if there is one, and deals the lane its share of those that are not `held`.
     pub fn take_pooled(&self, lane: usize, urgency: Urgency, held: usize) -> bool {
         let (mut pool, headroom) = (self.lock(), self.headroom);

@@ -2,7 +2,6 @@
 
 mod access;
 mod crew;
-mod pinning;
 
 use std::fmt;
 use std::panic::resume_unwind;
@@ -12,13 +11,15 @@ use std::vec::Drain;
 use numaq_platform::{PinError, PinOrder};
 
 pub(crate) use self::crew::Crew;
-use self::pinning::Pinning;
 use crate::key::Key;
 use crate::queue::MultiQueue;
 use crate::queue::handle::Handle;
+use crate::workers::Threads;
+use crate::workers::pinning::Pinning;
 
 /// Runs a task for every item of a queue on pinned threads. Tasks may push more items, and the run
-/// ends exactly when none is queued or in progress. Idle workers sleep.
+/// ends exactly when none is queued or in progress. Idle workers sleep. For workers that last as
+/// long as a service, see [`Executor`](crate::Executor).
 ///
 /// By default, a pool with a worker for every CPU of the queue's topology pins each to one CPU. A
 /// smaller pool only keeps each worker inside a domain, starting with the caller's, so that several
@@ -47,7 +48,7 @@ use crate::queue::handle::Handle;
 pub struct Pool<'a, K, V> {
     queue: &'a MultiQueue<K, V>,
     workers: usize,
-    pinning: Pinning,
+    threads: Threads,
     until: Option<&'a AtomicBool>,
 }
 
@@ -72,7 +73,7 @@ pub enum PoolError<E> {
 impl<K: Key, V: Send> MultiQueue<K, V> {
     /// Settings for a [`Pool`] on this queue.
     pub fn pool(&self) -> Pool<'_, K, V> {
-        Pool { queue: self, workers: self.threads(), pinning: Pinning::BySize, until: None }
+        Pool { queue: self, workers: self.threads(), threads: Threads::DEFAULT, until: None }
     }
 }
 
@@ -80,6 +81,18 @@ impl<'a, K: Key, V: Send> Pool<'a, K, V> {
     /// The number of threads. The default is the number that the queue was built for.
     pub fn workers(mut self, workers: usize) -> Self {
         self.workers = workers;
+        self
+    }
+
+    /// The size of each worker's stack. The default is that of [`std::thread`].
+    ///
+    /// ```
+    /// let queue = numaq::MultiQueue::<u32, ()>::new()?;
+    /// let pool = queue.pool().stack_size(64 << 20);
+    /// # Ok::<(), numaq::BuildError>(())
+    /// ```
+    pub fn stack_size(mut self, bytes: usize) -> Self {
+        self.threads.stack_size = Some(bytes);
         self
     }
 
@@ -91,7 +104,7 @@ impl<'a, K: Key, V: Send> Pool<'a, K, V> {
     /// # Ok::<(), numaq::BuildError>(())
     /// ```
     pub fn pin(mut self, order: PinOrder) -> Self {
-        self.pinning = Pinning::Ordered(order);
+        self.threads.pinning = Pinning::Ordered(order);
         self
     }
 
@@ -104,7 +117,7 @@ impl<'a, K: Key, V: Send> Pool<'a, K, V> {
     /// # Ok::<(), numaq::BuildError>(())
     /// ```
     pub fn unpinned(mut self) -> Self {
-        self.pinning = Pinning::Unpinned;
+        self.threads.pinning = Pinning::Unpinned;
         self
     }
 
@@ -245,8 +258,11 @@ impl<'a, K: Key, V: Send> Pool<'a, K, V> {
         if self.workers == 0 {
             return Err(PoolError::NoWorkers);
         }
-        let places =
-            self.pinning.places(self.queue.topology(), self.workers).map_err(PoolError::Pin)?;
+        let places = self
+            .threads
+            .pinning
+            .places(self.queue.topology(), self.workers)
+            .map_err(PoolError::Pin)?;
         let crew = Crew::new(self.workers);
         let work = |index: usize| {
             // However a worker ends, the run is over: it is complete, called off or has failed.
@@ -256,8 +272,8 @@ impl<'a, K: Key, V: Send> Pool<'a, K, V> {
         };
         std::thread::scope(|scope| {
             let spawn = |index| {
-                let thread = std::thread::Builder::new().name(format!("numaq-{index}"));
-                thread
+                self.threads
+                    .thread(index)
                     .spawn_scoped(scope, move || work(index))
                     .inspect_err(|_| crew.stop(self.queue))
             };
@@ -281,7 +297,7 @@ impl<K, V> fmt::Debug for Pool<'_, K, V> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Pool")
             .field("workers", &self.workers)
-            .field("pinning", &self.pinning)
+            .field("pinning", &self.threads.pinning)
             .finish_non_exhaustive()
     }
 }

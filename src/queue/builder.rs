@@ -360,7 +360,7 @@ pub fn invalid(setting: &'static str, problem: impl Into<String>) -> BuildError 
     BuildError::Invalid { setting, problem: problem.into() }
 }
 
-fn in_range(
+pub fn in_range(
     setting: &'static str,
     given: Option<usize>,
     default: usize,

@@ -3,9 +3,9 @@
 use std::error::Error;
 use std::fmt;
 
-use numaq_platform::{MemoryError, TopologyError};
+use numaq_platform::{MemoryError, PinError, TopologyError};
 
-/// Why a queue could not be built.
+/// Why a queue, a channel or an executor could not be built.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum BuildError {
@@ -24,6 +24,14 @@ pub enum BuildError {
     /// The system refused memory, or refused to bind it under `strict_binding`.
     #[error(transparent)]
     Memory(#[from] MemoryError),
+    /// An executor's worker could not be pinned.
+    #[error("{0}; the builder's `unpinned` runs without pinning")]
+    Pin(PinError),
+    /// The system refused an executor's thread.
+    #[error(
+        "cannot start a worker: {0}; ask for fewer or smaller ones, or raise the limit on threads"
+    )]
+    Spawn(std::io::Error),
 }
 
 /// The system refused the memory for a push. The queue is unchanged, and here is the item.

@@ -9,6 +9,7 @@ mod bounded_work;
 mod builder;
 mod channel;
 mod collect;
+mod executor;
 mod locality;
 mod maintenance;
 mod metrics;

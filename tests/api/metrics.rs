@@ -46,3 +46,30 @@ fn a_counter_that_is_unavailable_is_left_out() {
         [r#"numaq_software_events_per_operation{queue="jobs",domain="1",event="retries"} 1.5"#]
     );
 }
+
+#[test]
+fn an_executor_adds_its_workers_its_failures_and_each_wait_once() {
+    let executor = numaq::Executor::<u64>::builder().workers(1).bound(2).build().unwrap();
+    let gate = crate::executor::occupy(&executor);
+    let fails = || std::panic::resume_unwind(Box::new(()));
+    let [first, second, third] = [(); 3].map(|()| executor.spawn(0, fails));
+    assert!(second.unwrap().cancel() && third.is_err());
+    let lines = scrape(|| {
+        std::thread::sleep(std::time::Duration::from_millis(50));
+        drop(gate);
+        assert!(first.unwrap().join().is_err_and(|error| error.is_panic()));
+        let _gate = crate::executor::occupy(&executor);
+        (0..2).for_each(|_| executor.publish_metrics("jobs"));
+    });
+    let value = |name: &str| -> f64 {
+        let line =
+            lines.iter().find(|line| line.starts_with(&format!("numaq_{name}{{queue=\"jobs\"")));
+        line.and_then(|line| line.rsplit(' ').next()?.parse().ok())
+            .unwrap_or_else(|| panic!("{name}"))
+    };
+    for name in ["workers", "busy_workers", "panicked_total", "cancelled_total"] {
+        assert_eq!(value(name), 1.0, "{name}");
+    }
+    assert_eq!(value("wait_seconds_count"), 3.0);
+    assert!(value("wait_seconds_sum") >= 0.045);
+}

@@ -31,7 +31,7 @@ fn attempt<T>(operation: impl FnOnce() -> T) -> Option<T> {
 }
 
 /// Its order and its summary are different every time.
-#[derive(PartialEq, Eq)]
+#[derive(Clone, PartialEq, Eq)]
 struct Erratic(u8);
 
 impl Ord for Erratic {
@@ -66,6 +66,16 @@ fn an_inconsistent_order_loses_nothing() {
         let values = popped.into_iter().chain(queue.drain()).map(|(_, value)| *value);
         assert!(sorted(values).into_iter().eq(0..30_000));
     }
+}
+
+#[test]
+fn a_key_that_panics_in_a_spawn_costs_the_caller_no_task() {
+    let executor = numaq::Executor::builder().workers(1).build().unwrap();
+    PANIC_ODDS.set(5);
+    let tasks =
+        Vec::from_iter((0..3000).map(|job| executor.spawn(Erratic(0), move || job).unwrap()));
+    PANIC_ODDS.set(u64::MAX);
+    assert!(tasks.into_iter().map(|task| task.join().unwrap()).eq(0..3000));
 }
 
 #[test]
@@ -105,6 +115,7 @@ fn a_comparison_that_panics_removes_nothing() {
         (0..500).for_each(|value| queue.push(Erratic(0), Box::new(value)).unwrap());
         PANIC_ODDS.set(1);
         assert!(attempt(|| queue.remove(&Erratic(0))).is_none());
+        assert!(attempt(|| queue.remove_in(Erratic(0)..=Erratic(0))).is_none());
         PANIC_ODDS.set(u64::MAX);
         assert_eq!(queue.drain().count(), 500);
     }

@@ -97,12 +97,12 @@ fn a_task_ends_an_endless_run_without_an_error_or_a_lost_item() {
 }
 
 #[cfg(target_os = "linux")]
-mod pinning {
+pub mod pinning {
     use numaq::{MultiQueue, Pool, Topology, pin_current_thread};
 
     use super::*;
 
-    fn allowed() -> Vec<CpuId> {
+    pub fn allowed() -> Vec<CpuId> {
         let status = std::fs::read_to_string("/proc/thread-self/status").unwrap();
         let list = status.lines().find_map(|line| line.strip_prefix("Cpus_allowed_list:"));
         let run = |run: &str| {

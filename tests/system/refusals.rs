@@ -158,3 +158,31 @@ fn a_channel_hands_the_item_back_and_keeps_its_room() {
     assert_eq!(refused, Err(TrySendError::OutOfMemory((1, 'a'))));
     assert_eq!((tx.try_send(2, 'b'), rx.recv()), (Ok(()), Ok((2, 'b'))));
 }
+
+#[test]
+fn an_executor_hands_back_a_job_that_finds_no_memory_and_cancels_a_future_that_wakes_to_none() {
+    use numaq::executor::SpawnError;
+    const BOUND: u64 = 100_000;
+    let executor = numaq::Executor::builder().workers(1).bound(BOUND as usize).build().unwrap();
+    let (wake, woken) = channel::unbounded::<u64, ()>();
+    let waiting = executor.spawn_future(u64::MAX, async move { woken.recv_async().await }).unwrap();
+    let both = std::sync::Arc::new(std::sync::Barrier::new(2));
+    let worker = both.clone();
+    executor.spawn(u64::MAX, move || (worker.wait(), worker.wait())).unwrap();
+    both.wait();
+
+    spy::refuse_after(Request::Commit, 0);
+    let (queued, error) =
+        (0..).find_map(|key| Some((key, executor.spawn(key, move || key).err()?))).unwrap();
+    assert!(matches!(error, SpawnError::OutOfMemory(job) if job() == queued));
+    let error = executor.spawn_future(u64::MAX, std::future::ready(7)).unwrap_err();
+    assert!(matches!(error, SpawnError::OutOfMemory(job) if job.clone().into_inner() == 7));
+    wake.send(0, ()).unwrap();
+    assert!(waiting.join().unwrap_err().is_cancelled());
+
+    spy::grant_all();
+    let places = std::iter::from_fn(|| executor.spawn(0, || ()).ok()).count() as u64;
+    both.wait();
+    executor.shutdown();
+    assert_eq!((queued + places, executor.stats().cancelled), (BOUND, 1));
+}

@@ -1,4 +1,4 @@
-//! Where a channel's jobs run.
+//! Where the jobs of a channel and of an executor run.
 
 use futures_lite::future::{block_on, poll_once};
 use numaq::channel::{self, Sender};
@@ -83,4 +83,28 @@ fn tasks_that_one_thread_has_left_waiting_on_each_node_get_the_exact_order() {
         assert_eq!(rx.stats().active_slots, 1);
         assert!(rx.try_iter().map(|(key, ())| key).eq(0..100));
     });
+}
+
+#[test]
+#[ignore = "needs several NUMA nodes"]
+fn an_executor_runs_a_placed_job_and_its_child_on_that_nodes_cpus() {
+    let executor = numaq::Executor::<u8>::builder().build().unwrap();
+    let topology = executor.topology();
+    assert!(topology.domains().len() > 1, "this needs several nodes; run `make guest-test`");
+    let whereabouts = || (numaq::CpuId(kernel::running_on()), numaq::executor::current_domain());
+    for (index, domain) in topology.domains().iter().enumerate() {
+        let run = |_: &usize| {
+            // The workers go back to sleep.
+            std::thread::sleep(std::time::Duration::from_millis(5));
+            let plain = executor.clone();
+            let job = move || (whereabouts(), plain.spawn(0, whereabouts).unwrap());
+            let near = executor.in_domain(index).unwrap();
+            let (parent, child) = near.spawn(0, job).unwrap().join().unwrap();
+            // A child does not wait for its parent's worker, if that is the domain's only one.
+            let mut places = [parent, child.join().unwrap()].into_iter().take(domain.cpus().len());
+            places.all(|(cpu, named)| domain.cpus().contains(&cpu) && named == Some(index))
+        };
+        let at_home = (0..JOBS).filter(run).count();
+        assert!(10 * at_home >= 9 * JOBS, "{at_home} of {JOBS} in domain {index}");
+    }
 }

@@ -1,4 +1,4 @@
-//! Where a pool's workers run.
+//! Where the workers run.
 
 use std::collections::HashSet;
 
@@ -7,8 +7,8 @@ use numaq_platform::{
     pin_current_thread, unpin_current_thread,
 };
 
-/// What a pool was asked to do with its workers.
-#[derive(Debug)]
+/// What the user has asked for.
+#[derive(Clone, Debug)]
 pub enum Pinning {
     /// A CPU for each worker if they fill the topology, and otherwise a domain.
     BySize,
@@ -17,20 +17,16 @@ pub enum Pinning {
 }
 
 /// Where one worker runs.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Place<'a> {
+#[derive(Clone, Debug, PartialEq)]
+pub enum Place {
     Cpu(CpuId),
-    Domain(&'a [CpuId]),
+    Domain(Box<[CpuId]>),
     Anywhere,
 }
 
 impl Pinning {
     /// The place of each of `workers` workers.
-    pub fn places<'a>(
-        &self,
-        topology: &'a Topology,
-        workers: usize,
-    ) -> Result<Vec<Place<'a>>, PinError> {
+    pub fn places(&self, topology: &Topology, workers: usize) -> Result<Vec<Place>, PinError> {
         let order = match self {
             Self::Ordered(order) => order,
             Self::BySize if topology.is_this_system() && workers < topology.cpus().len() => {
@@ -45,7 +41,7 @@ impl Pinning {
 }
 
 /// Fills the domains from `first` outwards, with a worker for each core before any core has two.
-fn in_domains(topology: &Topology, first: usize, workers: usize) -> Vec<Place<'_>> {
+fn in_domains(topology: &Topology, first: usize, workers: usize) -> Vec<Place> {
     let mut cores = HashSet::new();
     let mut cpus: Vec<_> =
         topology.cpus().iter().map(|cpu| (!cores.insert(cpu.core), cpu)).collect();
@@ -57,16 +53,16 @@ fn in_domains(topology: &Topology, first: usize, workers: usize) -> Vec<Place<'_
         shared if shared.iter().any(|cpu| topology.isolated_cpus().contains(cpu)) => {
             Place::Cpu(cpu.id)
         }
-        shared => Place::Domain(shared),
+        shared => Place::Domain(shared.into()),
     };
     cpus.into_iter().take(workers).map(place).collect()
 }
 
-impl Place<'_> {
+impl Place {
     /// Moves the calling thread there.
-    pub fn enter(self) -> Result<(), PinError> {
+    pub fn enter(&self) -> Result<(), PinError> {
         match self {
-            Self::Cpu(cpu) => pin_current_thread(cpu),
+            Self::Cpu(cpu) => pin_current_thread(*cpu),
             Self::Domain(cpus) => confine_current_thread(cpus),
             // This is the way to run where masks may not be set, so a refusal is not an error.
             Self::Anywhere => unpin_current_thread().or(Ok(())),
@@ -82,7 +78,8 @@ mod tests {
     fn a_small_pool_fills_the_nearest_cores_first() {
         let topology = Topology::from_synthetic("pack:2 numa:2 core:2 pu:2").unwrap();
         let domains = [3, 3, 2, 2, 0, 0, 1, 1, 3, 3, 2];
-        let expected = domains.map(|domain| Place::Domain(topology.domains()[domain].cpus()));
+        let expected =
+            domains.map(|domain| Place::Domain(topology.domains()[domain].cpus().into()));
         assert_eq!(in_domains(&topology, 3, domains.len()), expected);
     }
 }

@@ -1,7 +1,5 @@
 //! Threads that use every operation at random, on channels of random shapes. No item may be lost or
 //! doubled, no place may leak, and nobody may sleep beside what they wait for.
-//!
-//! `NUMAQ_SEEDS=from..to` runs other seeds than the usual ones.
 
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicBool, AtomicUsize};
@@ -13,24 +11,14 @@ use futures_lite::StreamExt;
 use futures_lite::future::{block_on, poll_once};
 use futures_util::SinkExt;
 use numaq::channel::{Receiver, RecvStream, Sender, builder};
-use numaq::{MultiQueue, Preset, Topology};
-use numaq_platform::machines::Profile;
+use numaq::{MultiQueue, Preset};
+use rand::SeedableRng;
 use rand::rngs::SmallRng;
-use rand::{RngExt, SeedableRng};
+
+use crate::{Token, for_each_seed, machine, roll};
 
 const MOMENT: Duration = Duration::from_micros(200);
 const SENDS: usize = 300;
-/// Nothing takes this long unless a wake-up is lost.
-const HANG: Duration = Duration::from_secs(60);
-
-/// Counts its own drops. It is on the heap, for a sanitizer to watch.
-struct Token(Arc<AtomicUsize>);
-
-impl Drop for Token {
-    fn drop(&mut self) {
-        self.0.fetch_add(1, SeqCst);
-    }
-}
 
 /// One thread's part in a run. Keys are times in the past, so that `recv_due` takes them too.
 struct Player<'a> {
@@ -39,10 +27,6 @@ struct Player<'a> {
     tx: &'a Sender<Instant, Token>,
     rx: &'a Receiver<Instant, Token>,
     drops: &'a Mutex<Vec<Arc<AtomicUsize>>>,
-}
-
-fn roll(dice: &mut SmallRng, sides: u64) -> u64 {
-    dice.random_range(0..sides)
 }
 
 impl Player<'_> {
@@ -105,22 +89,12 @@ impl Player<'_> {
     }
 }
 
-/// Four CPUs in so many `domains`, or this machine.
-fn machine(domains: usize) -> Topology {
-    if domains == 1 {
-        return Topology::discover().unwrap();
-    }
-    let whole = Profile::named("intel-4s").unwrap().topology();
-    let cpus = (0..4).map(|cpu| whole.domains()[cpu % domains].cpus()[cpu]);
-    whole.restrict_to_cpus(&Vec::from_iter(cpus)).unwrap()
-}
-
 fn run(seed: u64) {
     let (dice, start, drops) =
         (&mut SmallRng::seed_from_u64(seed), Instant::now(), &Mutex::default());
     let presets = [Preset::Adaptive, Preset::Exact, Preset::Balanced, Preset::Paper];
     let queue = MultiQueue::builder().preset(presets[roll(dice, 4) as usize]).threads(4);
-    let queue = queue.topology(machine([1, 1, 2, 4][roll(dice, 4) as usize]));
+    let queue = queue.topology(machine(dice));
     let bound = [1, 2, 5, 600][roll(dice, 4) as usize];
     let mut settings = builder().queue(queue).bound(bound);
     if bound > 1 && roll(dice, 2) == 0 {
@@ -179,14 +153,5 @@ fn run(seed: u64) {
 
 #[test]
 fn any_mix_of_operations_keeps_items_and_places_and_ends() {
-    let seeds = std::env::var("NUMAQ_SEEDS").unwrap_or_else(|_| "0..64".into());
-    let (from, to) = seeds.split_once("..").expect("NUMAQ_SEEDS is from..to");
-    for seed in from.parse().unwrap()..to.parse().unwrap() {
-        let (done, ended) = std::sync::mpsc::channel();
-        thread::spawn(move || {
-            run(seed);
-            done.send(())
-        });
-        assert_eq!(ended.recv_timeout(HANG), Ok(()), "seed {seed}");
-    }
+    for_each_seed(run);
 }
