@@ -1,10 +1,10 @@
 //! The channel beside its rivals: throughput, wake-up latency, and waits in a job simulation.
-//!
-//! These are ratios and percentiles of interleaved rounds, which criterion does not give.
 
 #[path = "../common/mod.rs"]
 mod common;
 mod rivals;
+#[path = "../common/rounds.rs"]
+mod rounds;
 
 use std::thread;
 use std::time::{Duration, Instant};
@@ -12,8 +12,7 @@ use std::time::{Duration, Instant};
 use common::{increment, on_two_threads, two_cpus};
 use numaq::pin_current_thread;
 use rivals::*;
-
-const ROUNDS: usize = 7;
+use rounds::{compare, percentile};
 
 fn prefilled<C: Channel>() -> C {
     let channel = C::bounded(200_000);
@@ -73,11 +72,6 @@ fn short_lived<C: Channel>() -> f64 {
     began.elapsed().as_nanos() as f64 / CHANNELS as f64
 }
 
-fn percentile(mut samples: Vec<f64>, share: f64) -> f64 {
-    samples.sort_by(f64::total_cmp);
-    samples[((samples.len() - 1) as f64 * share) as usize]
-}
-
 /// The 99th percentile, in microseconds, of the time from a send until a sleeping receiver has it.
 fn wake_up<C: Channel>() -> f64 {
     const SENDS: usize = 1000;
@@ -123,29 +117,6 @@ fn urgent_wait<C: Channel>() -> f64 {
         (0..WORKERS).for_each(|_| channel.send(STOP, 0));
         percentile(workers.map(|worker| worker.join().unwrap()).concat(), 0.95)
     })
-}
-
-/// A channel's name, and its measurement.
-type Contender<'a> = (&'static str, &'a dyn Fn() -> f64);
-
-/// Runs the contenders in turns, and prints each one's median and the first's ratio to it.
-fn compare(title: &str, contenders: &[Contender]) {
-    // Arguments that are not flags pick measurements by title, as with criterion.
-    if std::env::args().skip(1).any(|word| !word.starts_with('-') && !title.contains(&word)) {
-        return;
-    }
-    let round = |_| contenders.iter().map(|(_, measure)| measure()).collect::<Vec<_>>();
-    let rounds: Vec<_> = (0..ROUNDS).map(round).collect();
-    println!("{title} (measured, median of {ROUNDS} interleaved rounds)");
-    for (index, (name, _)) in contenders.iter().enumerate() {
-        let median = percentile(rounds.iter().map(|round| round[index]).collect(), 0.5);
-        let ratios =
-            |share| percentile(rounds.iter().map(|round| round[0] / round[index]).collect(), share);
-        let [low, ratio, high] = [0.0, 0.5, 1.0].map(ratios);
-        println!(
-            "  {name:24}{median:8.1}   numaq is {ratio:.2} times that ({low:.2} to {high:.2})"
-        );
-    }
 }
 
 fn main() {
