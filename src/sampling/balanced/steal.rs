@@ -15,6 +15,9 @@ use crate::sync::{Purpose, Wait};
 /// How long a contended thief lets a busy victim catch up by itself. A steal would stop that thread
 /// just when it is late, which calls more thieves. It outlasts the longest push.
 const GRACE: Duration = Duration::from_micros(2);
+/// The other domains are told of a holder that does nothing for this long. With less, a long push on a
+/// slow machine would call them for nothing.
+const STALL: Duration = Duration::from_micros(4);
 /// A contended thief that finds a passive slot held waits one time in this many, in case the holder
 /// has stopped. Otherwise it chooses again, as thieves tend to choose alike.
 const WAITING_ODDS: usize = 8;
@@ -99,7 +102,7 @@ impl<'a, K: Sealed, V> Pop<'a, '_, K, V> {
         if self.layout.has_domains() && self.attempt.waits() {
             if let Some(source) = slot.wait_for_lock(Purpose::Steal, Wait::Spin) {
                 return Some(source);
-            } else if slot.stays_stuck_for(GRACE) && slot.lock.is_held_by_tenant::<K>() {
+            } else if slot.stays_stuck_for(STALL) && slot.lock.is_held_by_tenant::<K>() {
                 self.sampler.summon_others(slot);
             }
         }
