@@ -11,6 +11,16 @@ const JOBS: usize = 30;
 /// A worker answers with the CPU that it runs on.
 type Reply = std::sync::mpsc::Sender<u32>;
 
+/// Waits until all other threads sleep. A worker that is still awake may take any domain's job.
+fn settle() {
+    let is_running = |task: &std::fs::DirEntry| {
+        std::fs::read_to_string(task.path().join("stat")).is_ok_and(|stat| stat.contains(") R "))
+    };
+    let running =
+        || std::fs::read_dir("/proc/self/task").unwrap().flatten().filter(is_running).count();
+    while (std::thread::sleep(std::time::Duration::from_millis(5)), running()).1 > 1 {}
+}
+
 /// Has a plain receiver on every CPU. From each domain it sends jobs, one at a time, through the sender
 /// that `choose` gives. Nearly all must run in the domain beside that.
 fn jobs_run_where(choose: impl Fn(&Sender<u8, Reply>, usize) -> (Sender<u8, Reply>, usize) + Sync) {
@@ -24,8 +34,7 @@ fn jobs_run_where(choose: impl Fn(&Sender<u8, Reply>, usize) -> (Sender<u8, Repl
             let (reply, answer) = std::sync::mpsc::channel();
             tx.send(0, reply).unwrap();
             let cpu = numaq::CpuId(answer.recv().unwrap());
-            // The worker goes back to sleep.
-            std::thread::sleep(std::time::Duration::from_millis(5));
+            settle();
             topology.domain_of(cpu) == Some(expected)
         };
         (0..JOBS).filter(run).count()
@@ -94,8 +103,7 @@ fn an_executor_runs_a_placed_job_and_its_child_on_that_nodes_cpus() {
     let whereabouts = || (numaq::CpuId(kernel::running_on()), numaq::executor::current_domain());
     for (index, domain) in topology.domains().iter().enumerate() {
         let run = |_: &usize| {
-            // The workers go back to sleep.
-            std::thread::sleep(std::time::Duration::from_millis(5));
+            settle();
             let plain = executor.clone();
             let job = move || (whereabouts(), plain.spawn(0, whereabouts).unwrap());
             let near = executor.in_domain(index).unwrap();
