@@ -48,10 +48,14 @@ struct State {
     cut: usize,
     /// Resident chunks that no slot holds.
     warm: Chunks,
+    /// More of them, all in `huge` pages. They are used first, and never released unasked.
+    spared: Chunks,
     /// The addresses of chunks that are committed but not resident. It has room for all `cut`.
     cold: Vec<usize>,
-    /// The chunks of the queue's capacity, which stay resident once they are.
+    /// The chunks of the queue's capacity. So many stay resident once they are.
     floor: usize,
+    /// The addresses of its huge pages, which releasing a chunk would break up.
+    huge: Range<usize>,
     decay: Decay,
 }
 
@@ -64,8 +68,9 @@ struct Place {
 impl State {
     /// How many of the warm chunks are never returned unasked.
     fn kept(&self) -> usize {
-        let in_use = self.cut - self.cold.len() - self.warm.len();
-        KEPT.0.max(in_use / KEPT.1).max(self.floor.saturating_sub(in_use))
+        let in_use = self.cut - self.cold.len() - self.warm.len() - self.spared.len();
+        let unused = KEPT.0.max(in_use / KEPT.1).max(self.floor.saturating_sub(in_use));
+        unused.saturating_sub(self.spared.len())
     }
 
     fn add_region(&mut self, region: Region) -> Result<Arc<Region>, MemoryError> {
@@ -119,14 +124,18 @@ impl Arena {
             region.commit(bytes)?;
             if huge {
                 region.prefer_huge_pages(0..bytes);
+                let start = region.base().addr().get();
+                state.huge = start..start + bytes / huge_page_size() * huge_page_size();
             }
             // SAFETY: the range is committed and nobody has used it yet.
             unsafe { region.touch(0..bytes)? };
             state.count_cut(chunks)?;
             self.committed.fetch_add(bytes, Relaxed);
             for offset in (0..bytes).step_by(self.shape.bytes).rev() {
+                let list =
+                    if offset < state.huge.len() { &mut state.spared } else { &mut state.warm };
                 // SAFETY: a distinct resident chunk, in a region that lives as long as the arena.
-                unsafe { state.warm.push(region.base().add(offset)) };
+                unsafe { list.push(region.base().add(offset)) };
             }
             state.fresh = bytes;
         }
@@ -142,7 +151,8 @@ impl Arena {
         home: impl FnOnce() -> Result<Home, MemoryError>,
     ) -> Result<Chunks, MemoryError> {
         let mut state = self.state();
-        let (mut chunks, unused) = (state.warm.split_off(1), state.warm.len());
+        let source = if state.spared.len() > 0 { &mut state.spared } else { &mut state.warm };
+        let (mut chunks, unused) = (source.split_off(1), state.warm.len());
         state.decay.note(unused);
         if chunks.len() > 0 {
             return Ok(chunks);
@@ -230,17 +240,26 @@ impl Arena {
         let (unused, kept) = (state.warm.len(), state.kept());
         self.has_excess.store(unused > kept, Relaxed);
         state.decay.tick(unused, kept, PATIENCE_BYTES / self.shape.bytes)
-            && self.release_one(&mut state)
+            && self.release_one(&mut state, true)
     }
 
     /// Returns the pages of every unused chunk to the system.
     pub fn release_unused(&self) {
-        let unused = self.state().warm.len();
-        (0..unused).all(|_| self.release_one(&mut self.state()));
+        let unused = {
+            let State { warm, spared, .. } = &mut *self.state();
+            warm.append(std::mem::take(spared));
+            warm.len()
+        };
+        (0..unused).all(|_| self.release_one(&mut self.state(), false));
     }
 
-    fn release_one(&self, state: &mut State) -> bool {
+    fn release_one(&self, state: &mut State, spares_huge: bool) -> bool {
         let Some(chunk) = state.warm.pop() else { return false };
+        if spares_huge && state.huge.contains(&chunk.addr().get()) {
+            // SAFETY: the chunk is resident and unused, as it has just left `warm`.
+            unsafe { state.spared.push(chunk) };
+            return false;
+        }
         let Place { region, bytes } = self.place_of(state, chunk.addr().get());
         // SAFETY: the chunk is unused, and its link has been read. A refusal leaves it resident.
         unsafe {
