@@ -3,7 +3,6 @@
 //! Under `--cfg loom` they are loom's, so that it checks the code that ships. `tools/traced` compiles
 //! the library for the machine model, with a module of its own in place of this one.
 
-use std::sync::LazyLock;
 use std::time::{Duration, Instant};
 
 pub use std::hint::spin_loop;
@@ -22,6 +21,7 @@ pub use std::thread_local;
 pub use loom::sync::{Condvar, Mutex, MutexGuard, atomic};
 #[cfg(loom)]
 pub use loom::thread_local;
+use numaq_platform::statics::StaticOnce;
 use numaq_platform::{CpuId, Topology};
 
 #[cfg(loom)]
@@ -31,8 +31,8 @@ pub use self::parking::{Thread, current, park, park_timeout};
 
 /// The time since the first call.
 pub fn now() -> Duration {
-    static START: LazyLock<Instant> = LazyLock::new(Instant::now);
-    START.elapsed()
+    static START: StaticOnce<Instant> = StaticOnce::new();
+    START.get_or_init(Instant::now).elapsed()
 }
 
 /// The calling thread's CPU, if the system can tell and the `topology` is this machine's.

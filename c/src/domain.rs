@@ -1,9 +1,8 @@
 //! The machine's domains, and pinning to them.
 
-use std::sync::OnceLock;
-
 use numaq::Topology;
 use numaq_platform::confine_current_thread;
+use numaq_platform::statics::StaticOnce;
 
 use crate::heap;
 use crate::pointer::required;
@@ -12,7 +11,7 @@ use crate::status::{Failure, Status, call};
 /// The machine, as of the first call. Reading it once gives a domain one number for the whole
 /// process, even after the main thread has been pinned.
 pub(crate) fn topology() -> Result<&'static Topology, Failure> {
-    static TOPOLOGY: OnceLock<Topology> = OnceLock::new();
+    static TOPOLOGY: StaticOnce<Topology> = StaticOnce::new();
     if let Some(topology) = TOPOLOGY.get() {
         return Ok(topology);
     }

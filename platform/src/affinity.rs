@@ -2,16 +2,11 @@
 
 use std::collections::HashMap;
 use std::io;
-use std::sync::{Mutex, PoisonError};
 
-use crate::{Cpu, CpuId, Topology, os};
+use crate::{Cpu, CpuId, Topology, os, process};
 
 /// `core_affinity` panics on ids from here on.
 const CORE_AFFINITY_LIMIT: u32 = 1024;
-
-/// Set once the main thread is known to be pinned: the CPU that it is pinned to, and its mask
-/// before that. The kernel keeps no mask for a process beyond its threads'.
-static MAIN_PIN: Mutex<Option<(CpuId, Vec<CpuId>)>> = Mutex::new(None);
 
 /// Why a thread could not be given a CPU.
 #[derive(Debug, thiserror::Error)]
@@ -52,14 +47,7 @@ pub(crate) fn pin_remedy(cause: &io::Error) -> &'static str {
 ///
 /// If the CPU is offline or outside the cpuset, or the system forbids pinning.
 pub fn pin_current_thread(cpu: CpuId) -> Result<(), PinError> {
-    if !os::is_main_thread() {
-        return pin(cpu);
-    }
-    let before = main_thread_cpus();
-    let mut main_pin = MAIN_PIN.lock().unwrap_or_else(PoisonError::into_inner);
-    pin(cpu)?;
-    *main_pin = before.map(|mask| (cpu, mask));
-    Ok(())
+    if os::is_main_thread() { process::pin_main_thread(cpu, pin) } else { pin(cpu) }
 }
 
 fn pin(cpu: CpuId) -> Result<(), PinError> {
@@ -108,46 +96,13 @@ pub fn confine_current_thread(cpus: &[CpuId]) -> Result<(), PinError> {
 ///
 /// If the thread is pinned and the system forbids a change.
 pub fn unpin_current_thread() -> Result<(), PinError> {
-    main_thread_cpus().map_or(Ok(()), |cpus| confine_current_thread(&cpus))
+    process::unpinned_cpus().map_or(Ok(()), |cpus| confine_current_thread(&cpus))
 }
 
 /// The CPU that runs the caller, if the system tells. An unpinned thread may have moved already.
 #[inline]
 pub fn current_cpu() -> Option<CpuId> {
     os::current_cpu()
-}
-
-/// The main thread's CPUs, ascending. If it is pinned, they are those that it had before.
-fn main_thread_cpus() -> Option<Vec<CpuId>> {
-    let mut main_pin = MAIN_PIN.lock().unwrap_or_else(PoisonError::into_inner);
-    let cpus = os::affinity(std::process::id()).ok()?;
-    let [only] = cpus[..] else { return Some(cpus) };
-    if main_pin.as_ref().is_none_or(|(pinned, _)| *pinned != only) {
-        // Other code has pinned it, unless it started this way or its cpuset has shrunk.
-        let mut before = os::starting_cpus().unwrap_or_default();
-        if before != cpus {
-            let cpuset = os::cpuset().unwrap_or_default();
-            before.retain(|cpu| cpuset.contains(cpu));
-        }
-        *main_pin = Some((only, if before.is_empty() { cpus } else { before }));
-    }
-    main_pin.as_ref().map(|(_, before)| before.clone())
-}
-
-/// The process's CPUs, ascending.
-pub(crate) fn process_cpus() -> Option<Vec<CpuId>> {
-    let mut cpus = main_thread_cpus()?;
-    if cpus.len() == 1 {
-        // A process that starts on one CPU may have pinned its threads to others.
-        for thread in os::thread_ids() {
-            for cpu in os::affinity(thread).unwrap_or_default() {
-                if let Err(place) = cpus.binary_search(&cpu) {
-                    cpus.insert(place, cpu);
-                }
-            }
-        }
-    }
-    Some(cpus)
 }
 
 /// The order in which threads are given CPUs.

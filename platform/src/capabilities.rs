@@ -5,7 +5,7 @@ use std::{fmt, fs};
 
 use crate::affinity::pin_remedy;
 use crate::memory::bind_remedy;
-use crate::os::{self, Mapping, Policy};
+use crate::os::{self, Call, Mapping, Policy};
 use crate::{Home, PinError, Topology, page_size, pin_current_thread};
 
 /// Whether something works here.
@@ -57,20 +57,36 @@ pub struct Capabilities {
 
 impl Capabilities {
     /// Tries each capability, and leaves the calling thread as it was.
+    ///
+    /// Under a seccomp filter it first tries each in a forked child, in case the filter kills for it.
     pub fn probe(topology: &Topology) -> Self {
         if let Some(obstacle) = Home::obstacle(topology) {
             let none = Capability::unavailable(obstacle, "run on the machine itself, under Linux");
             return Self { binding: none.clone(), pinning: none.clone(), counters: none };
         }
-        let counters = match os::probe_hardware_counter() {
-            Ok(()) => Capability::Available,
-            Err(cause) => {
-                let (reason, remedy) = explain_counter_refusal(&cause, perf_event_paranoid());
-                Capability::unavailable(reason, remedy)
-            }
-        };
-        Self { binding: probe_binding(topology), pinning: probe_pinning(topology), counters }
+        let unless_killed =
+            |call, name, probe: &dyn Fn() -> Capability| match os::is_killed_for(call) {
+                true => Capability::unavailable(
+                    format!("a seccomp filter kills the process for {name}"),
+                    &format!(
+                        "allow that call (systemd: SystemCallFilter={name}), \
+                 or have it refused (SystemCallErrorNumber=EPERM)"
+                    ),
+                ),
+                false => probe(),
+            };
+        Self {
+            binding: unless_killed(Call::Bind, "mbind", &|| probe_binding(topology)),
+            pinning: unless_killed(Call::Pin, "sched_setaffinity", &|| probe_pinning(topology)),
+            counters: unless_killed(Call::Count, "perf_event_open", &probe_counters),
+        }
     }
+}
+
+fn probe_counters() -> Capability {
+    let Err(cause) = os::probe_hardware_counter() else { return Capability::Available };
+    let (reason, remedy) = explain_counter_refusal(&cause, perf_event_paranoid());
+    Capability::unavailable(reason, remedy)
 }
 
 fn probe_binding(topology: &Topology) -> Capability {

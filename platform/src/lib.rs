@@ -20,7 +20,10 @@ mod ids;
 pub mod machines;
 mod memory;
 mod os;
+mod process;
 mod quota;
+#[doc(hidden)]
+pub mod statics;
 mod topology;
 
 pub use affinity::{
@@ -30,4 +33,6 @@ pub use affinity::{
 pub use capabilities::{Capabilities, Capability};
 pub use ids::{CpuId, NodeId};
 pub use memory::{Binding, Home, MemoryError, Placement, Region, huge_page_size, page_size};
+#[doc(hidden)]
+pub use topology::remaining_part;
 pub use topology::{Cpu, Domain, Topology, TopologyError};

@@ -2,8 +2,9 @@
 
 use std::fs;
 use std::path::{Component, Path, PathBuf};
-use std::sync::{Mutex, PoisonError};
 use std::time::{Duration, Instant};
+
+use crate::statics::StaticMutex;
 
 /// Reading the quota opens several files, which takes longer than making a small queue. So it is
 /// read at most this many times in a [`WINDOW`], and further calls get the last answer.
@@ -26,12 +27,12 @@ pub(crate) fn cpu_quota() -> Quota {
         reads: u32,
         quota: Quota,
     }
-    static RECENT: Mutex<Option<Recent>> = Mutex::new(None);
+    static RECENT: StaticMutex<Option<Recent>> = StaticMutex::new(None);
 
     if !cfg!(target_os = "linux") {
         return Quota::Unlimited;
     }
-    let mut recent = RECENT.lock().unwrap_or_else(PoisonError::into_inner);
+    let mut recent = RECENT.lock();
     recent.take_if(|recent| recent.since.elapsed() > WINDOW);
     let fresh = || Recent { since: Instant::now(), reads: 0, quota: Quota::Unknown };
     let recent = recent.get_or_insert_with(fresh);
@@ -44,8 +45,8 @@ pub(crate) fn cpu_quota() -> Quota {
 
 fn read_quota() -> Quota {
     // The list of mounts is long and a search longer, so the groups are kept until the process moves.
-    static FOUND: Mutex<(String, Vec<Group>)> = Mutex::new((String::new(), Vec::new()));
-    let mut found = FOUND.lock().unwrap_or_else(PoisonError::into_inner);
+    static FOUND: StaticMutex<(String, Vec<Group>)> = StaticMutex::new((String::new(), Vec::new()));
+    let mut found = FOUND.lock();
     let membership = read("/proc/self/cgroup");
     if found.0 != membership {
         let mountinfo = read("/proc/self/mountinfo");

@@ -53,7 +53,21 @@ fn main() {
         let cpus: Vec<_> = cpus.split(' ').map(|cpu| CpuId(cpu.parse().unwrap())).collect();
         return started_on(cpus[0], cpus[1]);
     }
-    let (all, whole_mask) = (discovered(), allowed_cpus());
+    let whole_mask = allowed_cpus();
+    let all = Vec::from_iter(
+        core_affinity::get_core_ids().unwrap().iter().map(|core| CpuId(core.id as u32)),
+    );
+    let pin_by_other_code =
+        || assert!(core_affinity::set_for_current(core_affinity::CoreId { id: all[0].0 as usize }));
+    let assert_only_main_is_pinned = || {
+        assert_eq!(discovered(), all);
+        unpin_current_thread().unwrap();
+        assert_eq!((allowed_cpus(), discovered()), (whole_mask.clone(), all.clone()));
+    };
+
+    // A main thread that other code has pinned before the first discovery is not the whole process.
+    pin_by_other_code();
+    assert_only_main_is_pinned();
     let last = *all.last().unwrap();
 
     // Discoveries share their data.
@@ -70,11 +84,12 @@ fn main() {
     };
     thread::scope(|scope| scope.spawn(visit_each).join().unwrap());
 
-    // So does a lone main thread that other code pinned.
-    assert!(core_affinity::set_for_current(core_affinity::CoreId { id: all[0].0 as usize }));
-    assert_eq!(discovered(), all);
-    unpin_current_thread().unwrap();
-    assert_eq!(allowed_cpus(), whole_mask);
+    // So does a main thread that other code pins later, if another thread keeps its CPUs.
+    let (end, ended) = std::sync::mpsc::channel::<()>();
+    let other = thread::spawn(move || ended.recv());
+    pin_by_other_code();
+    assert_only_main_is_pinned();
+    drop((end, other));
 
     // And one that this crate pinned, however often.
     visit_each();

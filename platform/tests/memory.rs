@@ -60,6 +60,10 @@ proptest! {
 
 #[test]
 fn the_kernel_holds_the_policy_that_was_asked_for() {
+    common::on_two_nodes(check_each_policy);
+}
+
+fn check_each_policy() {
     let topology = Topology::discover().unwrap();
     if !Capabilities::probe(&topology).binding.is_available() {
         return skip("binding is refused here");
@@ -80,7 +84,7 @@ fn the_kernel_holds_the_policy_that_was_asked_for() {
 
 #[test]
 fn an_inherited_binding_is_not_loosened() {
-    in_child(&[], || {
+    common::on_two_nodes(|| {
         let node = Topology::discover().unwrap().domains()[0].node();
         let mut mask = [0u64; 16];
         mask[node.0 as usize / 64] = 1 << (node.0 % 64);

@@ -4,7 +4,7 @@
 
 mod common;
 
-use common::{home, in_child, refuse, resident, small_pages, touch};
+use common::{home, in_child, on_two_nodes, refuse, resident, small_pages, touch};
 use libc::{EINVAL, ENOSYS, EPERM};
 use numaq_platform::*;
 
@@ -28,7 +28,7 @@ fn assert_first_touch(remedy: &str) {
 
 #[test]
 fn default_docker_falls_back_to_first_touch() {
-    in_child(&[], || {
+    on_two_nodes(|| {
         refuse_numa(EPERM);
         assert_first_touch("SYS_NICE");
     });
@@ -36,7 +36,7 @@ fn default_docker_falls_back_to_first_touch() {
 
 #[test]
 fn a_kernel_without_mbind_falls_back_to_first_touch() {
-    in_child(&[], || {
+    on_two_nodes(|| {
         refuse_numa(ENOSYS);
         assert_first_touch("CONFIG_NUMA");
     });
@@ -105,9 +105,21 @@ fn refused_pinning_and_counting_say_why() {
     });
 }
 
-/// hwloc is told that CPUs 0 and 1 of this machine are on two nodes.
 #[test]
-#[cfg(feature = "hwloc")]
+fn a_filter_that_kills_is_survived_and_reported() {
+    in_child(&[], || {
+        let calls = [libc::SYS_mbind, libc::SYS_sched_setaffinity, libc::SYS_perf_event_open];
+        for (count, call) in (1..).zip(calls) {
+            common::filter(&[call], seccompiler::SeccompAction::KillProcess);
+            let Capabilities { binding, pinning, counters, .. } =
+                Capabilities::probe(&Topology::discover().unwrap());
+            let kills = [binding, pinning, counters].map(|each| each.to_string().contains("kills"));
+            assert_eq!(kills, [1, 2, 3].map(|each| each <= count));
+        }
+    });
+}
+
+#[test]
 fn first_touch_leaves_the_calling_thread_only_when_it_may_run_elsewhere() {
     fn faults_of_this_thread_to_touch(home: &Home) -> i64 {
         let faults = || {
@@ -124,12 +136,7 @@ fn first_touch_leaves_the_calling_thread_only_when_it_may_run_elsewhere() {
         assert_eq!((resident(&region), common::allowed_cpus()), (500, mask));
         taken
     }
-    let child = std::env::var_os("HWLOC_SYNTHETIC").is_some();
-    let real = (!child).then(|| Topology::discover().unwrap());
-    if real.is_some_and(|real| real.restrict_to_cpus(&[CpuId(0), CpuId(1)]).is_err()) {
-        return common::skip("CPUs 0 and 1 are not both usable");
-    }
-    in_child(&[("HWLOC_SYNTHETIC", "pack:2 numa:1 pu:1"), ("HWLOC_THISSYSTEM", "1")], || {
+    on_two_nodes(|| {
         refuse_numa(EPERM);
         let home = home();
         assert!(faults_of_this_thread_to_touch(&home) < 100);

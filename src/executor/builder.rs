@@ -13,7 +13,7 @@ use super::{Executor, Ports};
 use crate::channel::{self, Receiver};
 use crate::queue::builder::{in_range, invalid};
 use crate::workers::Threads;
-use crate::workers::pinning::{Pinning, Place};
+use crate::workers::pinning::{Pinning, Place, fit};
 use crate::{BuildError, Key, MultiQueue};
 
 /// As many threads as Linux has numbers for by default.
@@ -92,11 +92,16 @@ impl<K: Key + Clone + 'static> Builder<K> {
     ///
     /// # Errors
     /// If a setting makes no sense, the topology cannot be read, or the system refuses memory, a
-    /// thread or a pin. No worker is left running then.
+    /// thread or a pin that [`pin`](Self::pin) has asked for. No worker is left running then.
     pub fn build(self) -> Result<Executor<K>, BuildError> {
         let bound = self.check()?;
-        let topology = self.topology.map_or_else(Topology::discover, Ok)?;
-        let workers = in_range("workers", self.workers, topology.default_threads(), MAX_WORKERS)?;
+        let topology = self.topology.clone().map_or_else(Topology::discover, Ok)?;
+        let workers = in_range(
+            "workers",
+            self.workers,
+            fit(topology.default_threads(), &topology),
+            MAX_WORKERS,
+        )?;
         let places = self.threads.pinning.places(&topology, workers).map_err(BuildError::Pin)?;
         let domains =
             places.iter().enumerate().map(|(index, place)| domain_of(place, index, &topology));
@@ -107,12 +112,14 @@ impl<K: Key + Clone + 'static> Builder<K> {
         let (sender, receiver) = channel::builder().queue(queue).build()?;
         let ports = (0..crew.ports()).map(|index| Arc::new(Port::new(&sender, &crew, index)));
         let executor = Executor { ports: Arc::new(Ports(ports.collect())), domain: None };
-        match start(&self.threads, &places, &crew, &receiver) {
-            Ok(()) => Ok(executor),
-            Err(error) => {
-                executor.shutdown();
-                Err(error)
-            }
+        let Err(error) = start(&self.threads, &places, &crew, &receiver) else {
+            return Ok(executor);
+        };
+        executor.shutdown();
+        match error {
+            // Unpinned workers are in no one domain, so the crew is made anew.
+            BuildError::Pin(_) if !self.threads.pinning.is_required() => self.unpinned().build(),
+            error => Err(error),
         }
     }
 }

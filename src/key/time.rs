@@ -1,8 +1,9 @@
 //! Spans and points of time as keys. Their summaries resolve nanoseconds for centuries.
 
 use std::hash::{Hash, Hasher};
-use std::sync::LazyLock;
 use std::time::{Duration, Instant, SystemTime, UNIX_EPOCH};
+
+use numaq_platform::statics::StaticOnce;
 
 use super::number::signed;
 use super::wide_keys;
@@ -20,10 +21,11 @@ fn nanos(span: Duration) -> u64 {
 }
 
 pub fn since_first_use(time: Instant) -> u64 {
-    static EPOCH: LazyLock<Instant> = LazyLock::new(Instant::now);
-    match time.checked_duration_since(*EPOCH) {
+    static EPOCH: StaticOnce<Instant> = StaticOnce::new();
+    let epoch = *EPOCH.get_or_init(Instant::now);
+    match time.checked_duration_since(epoch) {
         Some(later) => signed(false, nanos(later)),
-        None => signed(true, nanos(*EPOCH - time)),
+        None => signed(true, nanos(epoch - time)),
     }
 }
 

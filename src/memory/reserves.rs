@@ -46,7 +46,7 @@ impl Reserves {
         placement: Placement,
         strict: bool,
     ) -> Result<Self, MemoryError> {
-        let uses_heap = placement == Placement::Local && !strict;
+        let uses_heap = matches!(placement, Placement::Local | Placement::Unbound) && !strict;
         let (heap_bytes, arenas) = Default::default();
         let reserves = Self { topology, placement, strict, shape, uses_heap, heap_bytes, arenas };
         if strict {

@@ -15,7 +15,7 @@ use crate::key::Key;
 use crate::queue::MultiQueue;
 use crate::queue::handle::Handle;
 use crate::workers::Threads;
-use crate::workers::pinning::Pinning;
+use crate::workers::pinning::{Pinning, Place, fit};
 
 /// Runs a task for every item of a queue on pinned threads. Tasks may push more items, and the run
 /// ends exactly when none is queued or in progress. Idle workers sleep. For workers that last as
@@ -23,7 +23,7 @@ use crate::workers::pinning::Pinning;
 ///
 /// By default, a pool with a worker for every CPU of the queue's topology pins each to one CPU. A
 /// smaller pool only keeps each worker inside a domain, starting with the caller's, so that several
-/// pools can share a machine. Threads and processes that a task starts inherit its worker's CPUs,
+/// pools can share a machine. Where the system refuses that, the workers run unpinned. Threads and processes that a task starts inherit its worker's CPUs,
 /// and a runtime made there sizes itself by them. Start them beforehand, or use
 /// [`unpinned`](Self::unpinned).
 ///
@@ -47,7 +47,7 @@ use crate::workers::pinning::Pinning;
 #[must_use]
 pub struct Pool<'a, K, V> {
     queue: &'a MultiQueue<K, V>,
-    workers: usize,
+    workers: Option<usize>,
     threads: Threads,
     until: Option<&'a AtomicBool>,
 }
@@ -59,7 +59,7 @@ pub enum PoolError<E> {
     /// The pool was given no workers.
     #[error("invalid `workers`: a pool needs at least 1")]
     NoWorkers,
-    /// A worker could not be pinned.
+    /// A worker could not be pinned as [`Pool::pin`] has asked.
     #[error("{0}; `Pool::unpinned` runs without pinning")]
     Pin(PinError),
     /// The system refused a thread.
@@ -73,14 +73,15 @@ pub enum PoolError<E> {
 impl<K: Key, V: Send> MultiQueue<K, V> {
     /// Settings for a [`Pool`] on this queue.
     pub fn pool(&self) -> Pool<'_, K, V> {
-        Pool { queue: self, workers: self.threads(), threads: Threads::DEFAULT, until: None }
+        Pool { queue: self, workers: None, threads: Threads::DEFAULT, until: None }
     }
 }
 
 impl<'a, K: Key, V: Send> Pool<'a, K, V> {
-    /// The number of threads. The default is the number that the queue was built for.
+    /// The number of threads. The default is the number that the queue was built for, or fewer if the
+    /// process has lost CPUs since.
     pub fn workers(mut self, workers: usize) -> Self {
-        self.workers = workers;
+        self.workers = Some(workers);
         self
     }
 
@@ -151,7 +152,7 @@ impl<'a, K: Key, V: Send> Pool<'a, K, V> {
     /// is not pinned. Items that other threads push as the run ends may be left in the queue.
     ///
     /// # Errors
-    /// If a worker cannot be started or pinned, or a task fails. The others finish their present
+    /// If a worker cannot be started, or pinned as [`pin`](Self::pin) has asked, or a task fails. The others finish their present
     /// task and stop. Like any start of a thread, this aborts if the heap is exhausted.
     ///
     /// # Panics
@@ -255,19 +256,21 @@ impl<'a, K: Key, V: Send> Pool<'a, K, V> {
         &self,
         worker: impl Fn(usize, &Crew) -> Result<S, E> + Sync,
     ) -> Result<Vec<S>, PoolError<E>> {
-        if self.workers == 0 {
+        let (topology, pinning) = (self.queue.topology(), &self.threads.pinning);
+        let workers = self.workers.unwrap_or_else(|| fit(self.queue.threads(), topology));
+        if workers == 0 {
             return Err(PoolError::NoWorkers);
         }
-        let places = self
-            .threads
-            .pinning
-            .places(self.queue.topology(), self.workers)
-            .map_err(PoolError::Pin)?;
-        let crew = Crew::new(self.workers);
+        let places = pinning.places(topology, workers).map_err(PoolError::Pin)?;
+        let crew = Crew::new(workers);
         let work = |index: usize| {
             // However a worker ends, the run is over: it is complete, called off or has failed.
             let _stop = StopOnDrop(&crew, self.queue);
-            places[index].enter().map_err(PoolError::Pin)?;
+            match places[index].enter() {
+                Err(refusal) if pinning.is_required() => return Err(PoolError::Pin(refusal)),
+                Err(_) => _ = Place::Anywhere.enter(),
+                Ok(()) => {}
+            }
             worker(index, &crew).map_err(PoolError::Task)
         };
         std::thread::scope(|scope| {
@@ -277,7 +280,7 @@ impl<'a, K: Key, V: Send> Pool<'a, K, V> {
                     .spawn_scoped(scope, move || work(index))
                     .inspect_err(|_| crew.stop(self.queue))
             };
-            let threads: Result<Vec<_>, _> = (0..self.workers).map(spawn).collect();
+            let threads: Result<Vec<_>, _> = (0..workers).map(spawn).collect();
             let ended: Vec<_> =
                 threads.map_err(PoolError::Spawn)?.into_iter().map(|t| t.join()).collect();
             let returned: Result<Vec<_>, _> = ended.into_iter().collect();

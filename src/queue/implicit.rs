@@ -5,8 +5,11 @@
 
 use std::cell::RefCell;
 use std::mem::ManuallyDrop;
-use std::sync::{Mutex, OnceLock, PoisonError};
+use std::sync::OnceLock;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
 
+use numaq_platform::statics::StaticMutex;
 use triomphe::Arc;
 
 use crate::host::thread_local;
@@ -41,14 +44,11 @@ struct Name {
     generation: u64,
 }
 
-/// Names are reused, so that a thread's table is only as long as the most queues alive at once.
-struct Names {
-    issued: usize,
-    /// It has the capacity for every name, so dropping a queue needs no memory.
-    free: Vec<Name>,
-}
-
-static NAMES: Mutex<Names> = Mutex::new(Names { issued: 0, free: Vec::new() });
+/// Names are reused, so that a thread's table is only as long as the most queues alive at once. The list
+/// has the capacity for every name, so dropping a queue needs no memory. A forked child may lose it.
+static FREE_NAMES: StaticMutex<Vec<Name>> = StaticMutex::new(Vec::new());
+/// How many indexes are in use or free. Only the holder of the list changes it.
+static ISSUED: AtomicUsize = AtomicUsize::new(0);
 
 /// Each thread's cursor for one queue. A queue that never needs one never gets a name.
 #[derive(Default)]
@@ -127,12 +127,10 @@ impl ImplicitCursors {
         }
         // `try_pop` must not wait, and the next operation will try again. But the steps of a loom model
         // must not depend on other tests.
-        let mut names = if cfg!(loom) { NAMES.lock().ok() } else { NAMES.try_lock().ok() }?;
-        let Names { issued, free } = &mut *names;
+        let mut free = if cfg!(loom) { FREE_NAMES.lock() } else { FREE_NAMES.try_lock()? };
         if free.is_empty() {
-            free.try_reserve(*issued + 1).ok()?;
-            free.push(Name { index: *issued, generation: 0 });
-            *issued += 1;
+            free.try_reserve(ISSUED.load(Relaxed) + 1).ok()?;
+            free.push(Name { index: ISSUED.fetch_add(1, Relaxed), generation: 0 });
         }
         Some(*self.0.get_or_init(|| free.pop().expect("it is not empty")))
     }
@@ -141,8 +139,10 @@ impl ImplicitCursors {
 impl Drop for ImplicitCursors {
     fn drop(&mut self) {
         if let Some(&Name { index, generation }) = self.0.get() {
-            let mut names = NAMES.lock().unwrap_or_else(PoisonError::into_inner);
-            names.free.push(Name { index, generation: generation + 1 });
+            let mut free = FREE_NAMES.lock();
+            if free.try_reserve(1).is_ok() {
+                free.push(Name { index, generation: generation + 1 });
+            }
         }
     }
 }

@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use numaq_platform::{
     Cpu, CpuId, PinError, PinOrder, Topology, confine_current_thread, current_cpu,
-    pin_current_thread, unpin_current_thread,
+    pin_current_thread, remaining_part, unpin_current_thread,
 };
 
 /// What the user has asked for.
@@ -25,8 +25,10 @@ pub enum Place {
 }
 
 impl Pinning {
-    /// The place of each of `workers` workers.
-    pub fn places(&self, topology: &Topology, workers: usize) -> Result<Vec<Place>, PinError> {
+    /// The place of each of `workers` workers, among the CPUs that the process still has.
+    pub fn places(&self, whole: &Topology, workers: usize) -> Result<Vec<Place>, PinError> {
+        let is_named = matches!(self, Self::Ordered(PinOrder::Explicit(_)));
+        let topology = &if is_named { whole.clone() } else { remaining_part(whole) };
         let order = match self {
             Self::Ordered(order) => order,
             Self::BySize if topology.is_this_system() && workers < topology.cpus().len() => {
@@ -37,6 +39,21 @@ impl Pinning {
             Self::BySize | Self::Unpinned => return Ok(vec![Place::Anywhere; workers]),
         };
         Ok(order.assign(topology, workers)?.into_iter().map(Place::Cpu).collect())
+    }
+
+    /// Whether the user has asked for pins. Otherwise they are only tuning, and give way if refused.
+    pub fn is_required(&self) -> bool {
+        matches!(self, Self::Ordered(_))
+    }
+}
+
+/// So many `workers` were meant for the `topology`. They are cut down if the process has since lost CPUs.
+pub fn fit(workers: usize, topology: &Topology) -> usize {
+    let rest = remaining_part(topology);
+    if rest.cpus().len() < topology.cpus().len() {
+        workers.min(rest.default_threads())
+    } else {
+        workers
     }
 }
 

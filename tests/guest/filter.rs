@@ -6,10 +6,14 @@ use seccompiler::{BpfProgram, SeccompAction, SeccompFilter};
 pub fn program() -> BpfProgram {
     let calls =
         [libc::SYS_mbind, libc::SYS_set_mempolicy, libc::SYS_get_mempolicy, libc::SYS_move_pages];
-    let (rules, refuse) =
-        (calls.map(|call| (call, Vec::new())), SeccompAction::Errno(libc::EPERM as u32));
+    answering(&calls, SeccompAction::Errno(libc::EPERM as u32))
+}
+
+/// Gives these `calls` this `answer`.
+pub fn answering(calls: &[libc::c_long], answer: SeccompAction) -> BpfProgram {
+    let rules = calls.iter().map(|&call| (call, Vec::new())).collect();
     let architecture = std::env::consts::ARCH.try_into().unwrap();
-    let filter = SeccompFilter::new(rules.into(), SeccompAction::Allow, refuse, architecture);
+    let filter = SeccompFilter::new(rules, SeccompAction::Allow, answer, architecture);
     filter.unwrap().try_into().unwrap()
 }
 

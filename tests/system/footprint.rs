@@ -123,6 +123,25 @@ fn the_capacity_stays() {
 }
 
 #[test]
+fn the_capacity_keeps_its_huge_pages_through_a_burst() {
+    let huge_kib = || -> u64 {
+        let text = std::fs::read_to_string("/proc/self/smaps_rollup").unwrap();
+        let line = text.lines().find_map(|line| line.strip_prefix("AnonHugePages:")).unwrap();
+        line.trim_end_matches("kB").trim().parse().unwrap()
+    };
+    crate::child::alone(|| {
+        let builder = Queue::builder().preset(Preset::Exact).capacity(BURST as usize / 4);
+        let queue = builder.prefault(true).build().unwrap();
+        let (before, capacity) = (huge_kib(), queue.stats().bytes_committed);
+        fill(&queue, BURST, scramble);
+        queue.drain().for_each(drop);
+        stay_calm(&queue, BURST);
+        assert!(queue.stats().bytes_committed < capacity + capacity / 4);
+        assert!(huge_kib() >= before, "{} of {before} KiB", huge_kib());
+    });
+}
+
+#[test]
 fn a_small_burst_does_not_keep_its_heap_block() {
     let queue = queue(Preset::Exact);
     fill(&queue, 400, scramble);

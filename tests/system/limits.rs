@@ -1,31 +1,9 @@
 //! Limits of the whole process. Each test runs again alone, in a child under `ulimit -v` of 2 GB.
 
-use std::process::{Command, Output};
-
 use numaq::{MultiQueue, channel};
 
+use crate::child::alone;
 use crate::scramble;
-
-/// Runs `test` in a child process, which picks the calling test by its thread's name. In the child
-/// it gives `None`.
-pub fn in_child(test: impl FnOnce()) -> Option<Output> {
-    const IS_CHILD: &str = "NUMAQ_TEST_CHILD";
-    if std::env::var_os(IS_CHILD).is_some() {
-        test();
-        return None;
-    }
-    let mut child = Command::new("sh");
-    let script = "ulimit -c 0 && ulimit -v 2000000 && exec \"$0\" --exact \"$1\"";
-    child.args(["-c", script]).env(IS_CHILD, "1");
-    child.arg(std::env::current_exe().unwrap()).arg(std::thread::current().name().unwrap());
-    Some(child.output().unwrap())
-}
-
-fn alone(test: impl FnOnce()) {
-    let Some(output) = in_child(test) else { return };
-    let text = String::from_utf8_lossy(&output.stdout);
-    assert!(output.status.success() && text.contains("1 passed"), "{text}");
-}
 
 fn mappings() -> usize {
     std::fs::read_to_string("/proc/self/maps").unwrap().lines().count()

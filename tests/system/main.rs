@@ -1,10 +1,13 @@
 //! The queue against the operating system: what it asks for when, and what it does when refused.
 #![cfg(all(target_os = "linux", not(loom)))]
 
+mod child;
 #[path = "../guest/filter.rs"]
 mod filter;
 mod footprint;
+mod forking;
 mod limits;
+mod moving;
 mod observer;
 mod refusals;
 mod seccomp;

@@ -6,7 +6,7 @@ use std::panic::{catch_unwind, resume_unwind};
 use numaq::MultiQueue;
 use numaq::observe::{Event, Observed, Observer};
 
-use crate::limits::in_child;
+use crate::child::in_child;
 
 struct Grenade;
 
@@ -26,7 +26,7 @@ impl Observer for Grenade {
 
 #[test]
 fn a_panicking_observer_aborts() {
-    let output = in_child(|| {
+    let output = in_child(&[], || {
         let queue = MultiQueue::new().unwrap();
         let _ = catch_unwind(|| queue.push(Observed::<u8, Grenade>::new(0), ()));
     });

@@ -60,25 +60,32 @@ fn survives(preset: Preset, request: Request, granted: u64) -> bool {
     failed
 }
 
+/// Refuses the first such request, then the second, and so on, with every preset.
+fn refuse_each(request: Request) {
+    for preset in PRESETS {
+        let fails = |&granted: &u64| {
+            let case = move || (survives(preset, request, granted), spy::grant_all()).0;
+            std::thread::spawn(case).join().unwrap()
+        };
+        let cases = (0..).take_while(fails).count();
+        eprintln!("{preset:?}: refused each of {cases} requests to {request:?}");
+        assert!(cases >= 2);
+    }
+}
+
 #[test]
 fn every_refusal_is_a_clear_error_and_loses_nothing() {
-    // Where binding never works, there is no n-th call to refuse.
-    let can_bind = MultiQueue::<u8, ()>::builder().strict_binding(true).build().is_ok();
-    for preset in PRESETS {
-        for request in [Request::Reserve, Request::Bind, Request::Commit, Request::Touch] {
-            if request == Request::Bind && !can_bind {
-                eprintln!("skipped refusals of binding");
-                continue;
-            }
-            let fails = |&granted: &u64| {
-                let case = move || (survives(preset, request, granted), spy::grant_all()).0;
-                std::thread::spawn(case).join().unwrap()
-            };
-            let cases = (0..).take_while(fails).count();
-            eprintln!("{preset:?}: refused each of {cases} requests to {request:?}");
-            assert!(cases >= 2);
+    [Request::Reserve, Request::Commit, Request::Touch].into_iter().for_each(refuse_each);
+}
+
+#[test]
+fn so_is_every_refusal_to_bind() {
+    crate::child::on_two_nodes(|| {
+        match MultiQueue::<u8, ()>::builder().strict_binding(true).build() {
+            Ok(_) => refuse_each(Request::Bind),
+            Err(_) => eprintln!("skipped, as binding never works here"),
         }
-    }
+    });
 }
 
 /// An item that needs a drop, which it counts.

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use super::RawEvent;
 use super::counts::Zero;
 use super::host::Host;
-use super::table::{TABLES, Table};
+use super::table::{Table, tables};
 
 /// The counters that a report is for. When events take turns on the PMU, those opened first go first.
 const FIRST: [&str; 4] = ["remote_accesses", "cache_misses", "remote_cache", "remote_dram"];
@@ -119,7 +119,7 @@ impl Plan {
             BTreeMap::from(generic.map(|(name, events)| (name.into(), of_thread(events))));
 
         let table =
-            host.model.as_ref().and_then(|cpu| TABLES.iter().find(|table| table.covers(cpu)));
+            host.model.as_ref().and_then(|cpu| tables().iter().find(|table| table.covers(cpu)));
         let mut spare_remote = None;
         if let Some(table) = table {
             let sum = |names: &[&str]| {

@@ -1,11 +1,11 @@
 //! The raw events of each CPU model, from the files in `events/`.
 
 use std::collections::BTreeMap;
-use std::sync::LazyLock;
 
 use serde::Deserialize;
 
 use super::host::CpuModel;
+use crate::statics::StaticOnce;
 
 const FILES: [&str; 13] = [
     include_str!("../../events/broadwell-ep.toml"),
@@ -23,8 +23,11 @@ const FILES: [&str; 13] = [
     include_str!("../../events/zen-3-to-6.toml"),
 ];
 
-pub(super) static TABLES: LazyLock<[Table; FILES.len()]> =
-    LazyLock::new(|| FILES.map(|text| toml::from_str(text).expect("the tests parse every file")));
+pub(super) fn tables() -> &'static [Table] {
+    static TABLES: StaticOnce<[Table; FILES.len()]> = StaticOnce::new();
+    TABLES
+        .get_or_init(|| FILES.map(|text| toml::from_str(text).expect("the tests parse every file")))
+}
 
 /// One file.
 #[derive(Debug, Deserialize)]

@@ -4,7 +4,6 @@ use std::collections::BTreeMap;
 use std::io::{self, ErrorKind};
 use std::marker::PhantomData;
 use std::mem;
-use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::RawEvent;
@@ -15,6 +14,7 @@ use super::plan::{Event, Plan, Recipe};
 use super::software::{self, Software, Tallies};
 use crate::NodeId;
 use crate::capabilities::{explain_counter_refusal, is_out_of_files, perf_event_paranoid};
+use crate::statics::StaticOnce;
 
 const NO_ENCODING: &str = "no event for it is known on this CPU; add a raw event of this name";
 const UNKNOWN_EVENT: &str = "this CPU or kernel does not know the event; look it up with `perf \
@@ -56,7 +56,7 @@ pub struct Counters {
 impl Counters {
     /// Opens the built-in counters and `extra` for the calling thread, stopped.
     pub fn open(extra: &[RawEvent]) -> Self {
-        static HOST: OnceLock<Host> = OnceLock::new();
+        static HOST: StaticOnce<Host> = StaticOnce::new();
         let read = || Host::read("/".as_ref(), std::env::consts::ARCH);
         match HOST.get().map_or_else(|| read().map(|host| HOST.get_or_init(|| host)), Ok) {
             Ok(host) => Self::open_on(host, perf_event_paranoid(), extra),

@@ -16,6 +16,9 @@ pub enum Placement {
     Interleaved,
     /// This node, whatever the domain.
     Node(NodeId),
+    /// Wherever the system puts it. No call is made to bind, move or locate its pages, so a filter that
+    /// kills for those calls does no harm.
+    Unbound,
 }
 
 /// How firmly a region's pages are tied to their home, from most to least.
@@ -28,8 +31,8 @@ pub enum Binding {
     Preferred,
     /// The kernel refused to bind, so pages are first touched from the home's CPUs.
     FirstTouch,
-    /// Nothing steers the pages: the topology is not this system, the system is not Linux, or
-    /// binding was refused and the node has no usable CPU to touch it from.
+    /// Nothing steers the pages: the topology is not this system, the system is not Linux, the
+    /// placement is `Unbound`, or binding was refused and the node has no usable CPU to touch it from.
     Impossible,
 }
 
@@ -40,6 +43,7 @@ pub struct Home {
     /// The one node that takes the pages, or `None` if those of all domains take turns.
     node: Option<NodeId>,
     strict: bool,
+    is_unbound: bool,
 }
 
 impl Home {
@@ -60,7 +64,7 @@ impl Home {
         let domain = domains.get(domain).ok_or(Failure::UnknownDomain(domain, domains.len()))?;
         let usable = topology.memory_nodes();
         let node = match placement {
-            Placement::Local => Some(domain.node()),
+            Placement::Local | Placement::Unbound => Some(domain.node()),
             Placement::Interleaved => None,
             Placement::Node(node) if usable.contains(&node) => Some(node),
             Placement::Node(node) => {
@@ -68,10 +72,13 @@ impl Home {
                 return Err(Failure::UnusableNode(node, usable.into()).into());
             }
         };
-        if let (true, Some(obstacle)) = (strict, Self::obstacle(topology)) {
+        let is_unbound = placement == Placement::Unbound;
+        let obstacle =
+            is_unbound.then_some("the placement is `Unbound`").or(Self::obstacle(topology));
+        if let (true, Some(obstacle)) = (strict, obstacle) {
             return Err(Failure::Unbindable(obstacle).into());
         }
-        Ok(Self { topology: topology.clone(), node, strict })
+        Ok(Self { topology: topology.clone(), node, strict, is_unbound })
     }
 
     /// What rules out binding before the kernel is even asked.
@@ -85,12 +92,20 @@ impl Home {
         }
     }
 
+    /// Whether calls about nodes can change anything. Otherwise none is made, as a filter may kill for them.
+    pub(super) fn steers(&self) -> bool {
+        !self.is_unbound && !self.topology.has_uniform_memory()
+    }
+
     pub(super) fn bind(&self, mapping: &Mapping) -> Result<Binding, MemoryError> {
         let (nodes, topology, strict) = (self.nodes(), &self.topology, self.strict);
-        if Self::obstacle(topology).is_some() {
+        if self.is_unbound || Self::obstacle(topology).is_some() {
             return Ok(Binding::Impossible);
         }
-        let bind = |policy, nodes, binding| mapping.bind(policy, nodes).map(|()| binding);
+        let bind = |policy, nodes, binding| match self.steers() {
+            true => mapping.bind(policy, nodes).map(|()| binding),
+            false => Ok(binding),
+        };
         // A mapping's policy replaces the thread's, so it must not spill past an inherited binding.
         let bound = match (nodes, topology.inherited_binding()) {
             ([_, _, ..], _) => bind(Policy::Interleave, nodes, Binding::Preferred),

@@ -4,12 +4,12 @@ mod error;
 mod home;
 mod region;
 
-use std::sync::OnceLock;
-
 pub use error::MemoryError;
 pub(crate) use error::bind_remedy;
 pub use home::{Binding, Home, Placement};
 pub use region::Region;
+
+use crate::statics::StaticOnce;
 
 /// The size of an ordinary page, in bytes. It is a power of two.
 pub fn page_size() -> usize {
@@ -23,7 +23,7 @@ pub fn page_size() -> usize {
 /// assert!(numaq_platform::huge_page_size() > numaq_platform::page_size());
 /// ```
 pub fn huge_page_size() -> usize {
-    static SIZE: OnceLock<usize> = OnceLock::new();
+    static SIZE: StaticOnce<usize> = StaticOnce::new();
     *SIZE.get_or_init(|| {
         let told = crate::os::huge_page_size().filter(|size| size.is_power_of_two());
         told.unwrap_or(page_size() / size_of::<u64>() * page_size())

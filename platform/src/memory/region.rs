@@ -264,13 +264,15 @@ impl Region {
     /// How many pages of [`page_size`] bytes are resident on each node, ascending by node.
     ///
     /// The answer is the kernel's, and asking faults nothing in. It takes time in proportion to the
-    /// committed prefix, or to the whole process where `move_pages` is refused.
+    /// committed prefix, or to the whole process where `move_pages` is refused. It does that too on a
+    /// machine with one node and for [`Placement::Unbound`](super::Placement::Unbound), to spare the call.
     ///
     /// # Errors
     ///
     /// If the system cannot tell.
     pub fn resident_pages(&self) -> Result<Vec<(NodeId, usize)>, MemoryError> {
-        let counts = self.mapping.resident(self.in_mapping(0..self.committed()));
+        let counts =
+            self.mapping.resident(self.in_mapping(0..self.committed()), self.home.steers());
         Ok(counts.map_err(Failure::Locate)?.into_iter().collect())
     }
 

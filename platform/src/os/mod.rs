@@ -16,3 +16,11 @@ pub(crate) enum Policy {
     /// The nodes in turn, or another when one is full.
     Interleave,
 }
+
+/// A system call that a filter may forbid.
+#[derive(Clone, Copy)]
+pub(crate) enum Call {
+    Bind,
+    Pin,
+    Count,
+}

@@ -7,7 +7,7 @@ use std::io::{self, ErrorKind};
 use std::ops::Range;
 use std::ptr::NonNull;
 
-use super::Policy;
+use super::{Call, Policy};
 use crate::ids::{CpuId, NodeId};
 
 pub(crate) const SUPPORTS_NUMA: bool = false;
@@ -36,6 +36,21 @@ pub(crate) fn runs_only_on(_test: impl Fn(CpuId) -> bool) -> bool {
 pub(crate) fn starting_cpus() -> Option<Vec<CpuId>> {
     None
 }
+
+pub(crate) fn openmp_cpus() -> Vec<CpuId> {
+    Vec::new()
+}
+
+pub(crate) fn is_filtered() -> bool {
+    false
+}
+
+pub(crate) fn is_killed_for(_call: Call) -> bool {
+    false
+}
+
+#[cfg(feature = "hwloc")]
+pub(crate) fn around_forks(_before: extern "C" fn(), _after: extern "C" fn()) {}
 
 pub(crate) fn cpuset() -> io::Result<Vec<CpuId>> {
     Err(ErrorKind::Unsupported.into())
@@ -118,7 +133,11 @@ impl Mapping {
 
     pub(crate) fn prefer_huge_pages(&self, _range: Range<usize>) {}
 
-    pub(crate) fn resident(&self, _range: Range<usize>) -> io::Result<BTreeMap<NodeId, usize>> {
+    pub(crate) fn resident(
+        &self,
+        _range: Range<usize>,
+        _may_query: bool,
+    ) -> io::Result<BTreeMap<NodeId, usize>> {
         Err(ErrorKind::Unsupported.into())
     }
 }

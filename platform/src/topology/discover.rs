@@ -1,13 +1,14 @@
 //! The running machine, cut down to what this process may use.
 
 use std::fs;
-use std::sync::{Arc, Mutex, OnceLock, PoisonError};
+use std::sync::Arc;
 
 use super::limits::Limits;
 use super::machine::Machine;
 use super::{Topology, TopologyError};
 use crate::ids::parse_list;
-use crate::{CpuId, affinity};
+use crate::statics::{StaticMutex, StaticOnce};
+use crate::{CpuId, process};
 
 /// Where the kernel lists the CPUs of `isolcpus`, and those of isolated cpuset partitions.
 const ISOLATED_LISTS: [&str; 2] =
@@ -22,14 +23,14 @@ impl Topology {
     /// While they stay the same, all results share their data.
     ///
     /// The mask is that of the main thread or, if that is pinned to one CPU, the one that it had
-    /// before. The caller's affinity is left alone.
+    /// before. `docs/deploying.md` says how a pin is told from a move of the whole process. The caller's affinity is left alone.
     ///
     /// # Errors
     ///
     /// If the system's description of itself cannot be read.
     pub fn discover() -> Result<Self, TopologyError> {
-        static MACHINE: OnceLock<Arc<Machine>> = OnceLock::new();
-        static LATEST: Mutex<Option<Topology>> = Mutex::new(None);
+        static MACHINE: StaticOnce<Arc<Machine>> = StaticOnce::new();
+        static LATEST: StaticMutex<Option<Topology>> = StaticMutex::new(None);
         let machine = match MACHINE.get() {
             Some(machine) => machine,
             None => {
@@ -40,7 +41,7 @@ impl Topology {
             }
         };
         let limits = Limits::of_caller(machine);
-        let mut latest = LATEST.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut latest = LATEST.lock();
         if let Some(same) = latest.as_ref().filter(|latest| latest.0.limits == limits) {
             return Ok(same.clone());
         }
@@ -68,7 +69,7 @@ fn read_machine() -> Result<Machine, String> {
     if let Some(machine) = super::sysfs::read("/sys/devices/system".as_ref())? {
         return Ok(machine);
     }
-    let cpus = affinity::process_cpus().unwrap_or_else(|| {
+    let cpus = process::cpus().unwrap_or_else(|| {
         let count = std::thread::available_parallelism().map_or(1, usize::from);
         (0..count as u32).map(CpuId).collect()
     });

@@ -1,6 +1,8 @@
 //! Reads machines through hwloc: this one, or a synthetic description.
 
+use std::cell::Cell;
 use std::collections::BTreeSet;
+use std::mem::ManuallyDrop;
 
 use hwlocality::object::TopologyObject;
 use hwlocality::object::distance::DistancesKind;
@@ -10,6 +12,8 @@ use hwlocality::topology::builder::{BuildFlags, TopologyBuilder};
 use super::machine::{Bank, Machine, Processor};
 use super::{Topology, TopologyError};
 use crate::ids::{CpuId, ID_LIMIT, NodeId};
+use crate::os;
+use crate::statics::{StaticGuard, StaticMutex, StaticOnce};
 
 /// The most CPUs of a synthetic machine: twice what Linux supports. hwloc's time to build one
 /// grows faster than its size, so a mistyped count would otherwise look like a hang.
@@ -30,11 +34,29 @@ impl Topology {
     pub fn from_synthetic(description: &str) -> Result<Self, TopologyError> {
         let error = |cause| TopologyError::Synthetic { description: description.into(), cause };
         screen(description).map_err(error)?;
+        let _no_fork = hold_off_forks();
         let builder = TopologyBuilder::new().from_synthetic(description).ok();
         let source = builder.and_then(|builder| builder.build().ok());
         let source = source.ok_or_else(|| error("hwloc cannot parse it".into()))?;
         Self::whole(convert(&source, false).map_err(error)?)
     }
+}
+
+/// A fork waits for as long as the result lives. hwloc has a static lock, which a child would find held.
+fn hold_off_forks() -> StaticGuard<'static, ()> {
+    type Held = Option<ManuallyDrop<StaticGuard<'static, ()>>>;
+    static IN_HWLOC: StaticMutex<()> = StaticMutex::new(());
+    static HANDLERS: StaticOnce<()> = StaticOnce::new();
+    thread_local!(static HELD: Cell<Held> = const { Cell::new(None) });
+    // A child may have registered these a second time.
+    extern "C" fn before() {
+        HELD.set(HELD.take().or_else(|| Some(ManuallyDrop::new(IN_HWLOC.lock()))));
+    }
+    extern "C" fn after() {
+        drop(HELD.take().map(ManuallyDrop::into_inner));
+    }
+    HANDLERS.get_or_init(|| os::around_forks(before, after));
+    IN_HWLOC.lock()
 }
 
 /// Refuses the descriptions on which hwloc would abort, or use unbounded time or memory.
@@ -75,6 +97,7 @@ fn leading_number(word: &str) -> Option<u64> {
 
 /// The whole machine: the cpuset may change, so it is applied later.
 pub(super) fn read_this_system() -> Result<Machine, String> {
+    let _no_fork = hold_off_forks();
     let flags = BuildFlags::INCLUDE_DISALLOWED | BuildFlags::DONT_CHANGE_BINDING;
     let builder = TopologyBuilder::new().with_flags(flags).map_err(|e| e.to_string())?;
     let source = builder.build().map_err(|e| e.to_string())?;

@@ -3,7 +3,7 @@
 use super::Topology;
 use super::machine::Machine;
 use crate::quota::{self, Quota};
-use crate::{CpuId, NodeId, affinity, current_cpu, os};
+use crate::{CpuId, NodeId, current_cpu, os, process};
 
 /// What the system and the user's restrictions leave of a machine. Every list is ascending.
 #[derive(Clone, PartialEq)]
@@ -12,6 +12,8 @@ pub(super) struct Limits {
     pub cpus: Vec<CpuId>,
     /// The CPUs that only the affinity mask leaves out. Those that the cpuset allows can be named.
     pub spare: Vec<CpuId>,
+    /// The CPUs that were taken although the mask left them out.
+    pub named: Vec<CpuId>,
     /// The nodes whose memory may be used. There is at least one.
     pub memory: Vec<NodeId>,
     /// The nodes of an inherited `numactl --membind`, which include `memory`.
@@ -25,6 +27,7 @@ impl Limits {
         Self {
             cpus,
             spare: Vec::new(),
+            named: Vec::new(),
             memory: machine.memory_nodes().collect(),
             binding: None,
             quota: Quota::Unlimited,
@@ -46,7 +49,7 @@ impl Limits {
             limits.keep_memory(&nodes);
             limits.binding = Some(limits.memory.clone());
         }
-        if let Some(mask) = affinity::process_cpus() {
+        if let Some(mask) = process::cpus() {
             // A caller that is pinned to a wholly isolated node brings its CPU, to have a domain.
             let node = |cpu| machine.cpu(cpu).map(|cpu| cpu.node);
             let own = current_cpu()
@@ -54,6 +57,7 @@ impl Limits {
                 .filter(|&own| os::runs_only_on(|cpu| cpu == own));
             let is_used = |cpu: &CpuId| mask.binary_search(cpu).is_ok() || Some(*cpu) == own;
             (limits.cpus, limits.spare) = limits.cpus.into_iter().partition(is_used);
+            limits.named.extend(own);
         }
         limits
     }

@@ -20,6 +20,7 @@ use std::sync::Arc;
 pub use error::TopologyError;
 use limits::Limits;
 use machine::{LOCAL, Machine, Processor, Site};
+pub use restrict::remaining_part;
 
 use crate::ids::{CpuId, NodeId, format_list, sorted_by_key};
 

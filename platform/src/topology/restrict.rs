@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use super::limits::Limits;
 use super::{Topology, TopologyError};
 use crate::ids::{CpuId, NodeId, format_list};
-use crate::os;
+use crate::{os, process};
 
 impl Topology {
     /// The same CPUs, with each domain split into one per L3 cache (or package, without L3s).
@@ -26,8 +26,11 @@ impl Topology {
         if let Some((cpu, available)) = self.first_unusable(cpus) {
             return Err(TopologyError::UnknownCpu { cpu, available });
         }
-        let cpus = BTreeSet::from_iter(cpus).into_iter().copied().collect();
-        self.within(Limits { cpus, spare: Vec::new(), ..self.0.limits.clone() })
+        let cpus = Vec::from_iter(BTreeSet::from_iter(cpus).into_iter().copied());
+        let Limits { spare, named, .. } = &self.0.limits;
+        let is_outside = |cpu: &CpuId| spare.contains(cpu) || named.contains(cpu);
+        let named = cpus.iter().copied().filter(is_outside).collect();
+        self.within(Limits { cpus, spare: Vec::new(), named, ..self.0.limits.clone() })
     }
 
     /// Only the domains whose CPUs or memory are on the given nodes, and only those nodes' memory.
@@ -71,4 +74,17 @@ impl Topology {
         let unusable = named.iter().find(|cpu| !usable.contains(cpu))?;
         Some((*unusable, format_list(usable.iter().map(|cpu| cpu.0))))
     }
+}
+
+/// The `topology` without the CPUs that the process has lost since it was discovered. If it has lost
+/// them all, this is the machine as it is now.
+pub fn remaining_part(topology: &Topology) -> Topology {
+    let Some(now) = topology.is_this_system().then(process::cpus).flatten() else {
+        return topology.clone();
+    };
+    let old = &topology.0.limits;
+    let mut limits = old.clone();
+    limits.cpus.retain(|cpu| now.binary_search(cpu).is_ok() || old.named.contains(cpu));
+    let rest = (limits != *old).then(|| topology.within(limits).or_else(|_| Topology::discover()));
+    rest.and_then(Result::ok).unwrap_or_else(|| topology.clone())
 }

@@ -25,10 +25,23 @@ pub fn in_child(variables: &[(&str, &str)], body: impl FnOnce()) {
     assert!(output.status.success() && out.contains("1 passed"), "{}\n{out}{err}", output.status);
 }
 
+/// Like [`in_child`], where hwloc is told that CPUs 0 and 1 are on two nodes. On one node nothing is bound.
+pub fn on_two_nodes(body: impl FnOnce()) {
+    let cpus = [0, 1].map(numaq_platform::CpuId);
+    let has_both = || Topology::discover().unwrap().restrict_to_cpus(&cpus).is_ok();
+    if !(env::var_os("HWLOC_SYNTHETIC").is_some() || cfg!(feature = "hwloc") && has_both()) {
+        return skip("it needs hwloc, and CPUs 0 and 1");
+    }
+    in_child(&[("HWLOC_SYNTHETIC", "pack:2 numa:1 pu:1"), ("HWLOC_THISSYSTEM", "1")], body);
+}
+
 /// Makes `calls` fail with `errno` on this thread and those that it starts.
 pub fn refuse(calls: &[libc::c_long], errno: i32) {
+    filter(calls, SeccompAction::Errno(errno as u32));
+}
+
+pub fn filter(calls: &[libc::c_long], refusal: SeccompAction) {
     let rules = calls.iter().map(|&call| (call, Vec::new())).collect();
-    let refusal = SeccompAction::Errno(errno as u32);
     let arch = env::consts::ARCH.try_into().unwrap();
     let filter = SeccompFilter::new(rules, SeccompAction::Allow, refusal, arch).unwrap();
     seccompiler::apply_filter(&BpfProgram::try_from(filter).unwrap()).unwrap();

@@ -3,7 +3,7 @@
 use std::fs;
 
 use super::*;
-use crate::counters::table::TABLES;
+use crate::counters::table::tables;
 
 const ARM: &str = "0x41";
 const GENERIC_MISSES: Opened = (0, 3, 0);
@@ -15,7 +15,7 @@ const EVERYWHERE: [Opened; 6] =
 fn each_cpu_family_opens_exactly_its_events() {
     let raw = |configs: &[u64]| configs.iter().map(|&config| (4, config, 0)).collect::<Vec<_>>();
     let and_generic = |events: Vec<Opened>| [events, vec![GENERIC_MISSES]].concat();
-    let offcore = [0x6_0040_0001, 0x6_7F80_0001, 0x10_7FC0_0001, 0x8_7F82_0001];
+    let offcore = [0x6_0040_0001, 0x6_7F80_0001, 0x10_7FC0_0001, 0x8_7F82_0001, 0x1F_FF80_0001];
     let xeon = and_generic(raw(&[0x01D3, 0x02D3, 0x04D3, 0x08D3]));
     let haswell = and_generic(raw(&[0x01D3, 0x04D3, 0x10D3, 0x20D3]));
     let and_offcore = |loads: &[Opened], config, masks: &[u64]| {
@@ -25,19 +25,9 @@ fn each_cpu_family_opens_exactly_its_events() {
     let families: [(&str, u32, &[u32], Vec<Opened>); 16] = [
         (INTEL, 6, &[0x2D], and_generic(offcore.map(|mask| (4, 0x01B7, mask)).into())),
         (INTEL, 6, &[0x3E], and_generic(raw(&[0x03D3, 0x0CD3, 0x10D3, 0x20D3]))),
-        (
-            INTEL,
-            6,
-            &[0x3F],
-            and_offcore(&haswell, 0x01B7, &[0x63F8007F7, 0x103FC007F7, 0x83FC007F7]),
-        ),
-        (
-            INTEL,
-            6,
-            &[0x4F],
-            and_offcore(&haswell, 0x01B7, &[0x63BC007F7, 0x103FC007F7, 0x87FC007F7]),
-        ),
-        (INTEL, 6, &[0x55], and_offcore(&xeon, 0x01B7, &[0x63B800002, 0x103FC00002, 0x83FC00002])),
+        (INTEL, 6, &[0x3F], and_offcore(&haswell, 0x01B7, &[0x1FB80007F7])),
+        (INTEL, 6, &[0x4F], and_offcore(&haswell, 0x01B7, &[0x1FB80007F7])),
+        (INTEL, 6, &[0x55], and_offcore(&xeon, 0x01B7, &[0x1FF8000003])),
         (INTEL, 6, &[0x6A, 0x6C], and_offcore(&xeon, 0x01B7, &[snc, 0x3F33000477])),
         (INTEL, 6, &[0x8F, 0xCF], and_offcore(&xeon, 0x012A, &[snc, 0x3F33004477])),
         (INTEL, 6, &[0xAD, 0xAE], and_offcore(&xeon, 0x012A, &[0x3F33004477])),
@@ -77,10 +67,8 @@ fn remote_accesses_include_stores_or_say_that_they_do_not() {
         count(&host(INTEL, 6, model), answer).report(10).hardware
     };
     let loads_only = marked(3, 1.0, &["loads only"]);
-    for (model, total) in
-        [(0x3F, 300), (0x4F, 300), (0x55, 303), (0x6A, 100), (0x8F, 100), (0xAD, 100)]
-    {
-        assert_eq!(remote(model, Ok([100, 9, 9]))["remote_accesses"], counted(total, 1.0));
+    for model in [0x3F, 0x4F, 0x55, 0x6A, 0x8F, 0xAD] {
+        assert_eq!(remote(model, Ok([100, 9, 9]))["remote_accesses"], counted(100, 1.0));
         assert_eq!(remote(model, Err(libc::ENXIO))["remote_accesses"], loads_only);
         assert_unavailable(&remote(model, Err(EMFILE))["remote_accesses"], &["ulimit -n"]);
     }
@@ -90,6 +78,25 @@ fn remote_accesses_include_stores_or_say_that_they_do_not() {
     assert_eq!(remote(0x3C, Ok([0; 3]))["remote_accesses"], marked(1, 1.0, &["loads only"]));
     for (model, name) in [(0x2D, "remote_accesses"), (0x8F, "snc_dram")] {
         assert_unavailable(&remote(model, Err(libc::ENXIO))[name], &["offcore", "bare metal"]);
+    }
+}
+
+/// Linux gives each of Intel's cores two offcore registers (`intel_alt_er`), and none of these CPUs has
+/// fewer than four counters for a thread.
+#[test]
+fn every_counter_fits_its_cpu_in_one_piece() {
+    for table in tables() {
+        let sum = |names: &[&str]| {
+            Vec::from_iter(names.iter().filter_map(|&name| table.events.get(name)).flatten())
+        };
+        let remote = match table.events.contains_key("remote_accesses") {
+            true => sum(&["remote_accesses"]),
+            false => sum(&["remote_dram", "remote_cache"]),
+        };
+        for events in table.events.keys().map(|name| sum(&[name])).chain([remote]) {
+            let offcore = events.iter().filter(|event| event.config1 != 0).count();
+            assert!(offcore <= 2 && events.len() <= 4, "{}: {events:x?}", table.name);
+        }
     }
 }
 
@@ -119,9 +126,9 @@ fn on_arm_the_kernels_list_says_what_a_zero_means() {
 #[test]
 fn every_event_file_is_embedded_sourced_and_disjoint() {
     let files = fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/events")).unwrap();
-    assert_eq!(files.count(), TABLES.len());
+    assert_eq!(files.count(), tables().len());
     let known = count(&Host::default(), |_| Err(ENOENT)).hardware;
-    for table in &*TABLES {
+    for table in tables() {
         assert!(!table.sources.is_empty() && !table.caveats.is_empty(), "{}", table.name);
         assert!(table.loads_only.iter().all(|name| table.events.contains_key(name)));
         assert!(
@@ -134,7 +141,7 @@ fn every_event_file_is_embedded_sourced_and_disjoint() {
         [(INTEL, 6), (AMD, 0x10), (AMD, 0x17), (AMD, 0x19), (AMD, 0x1A), (ARM, 8)]
     {
         for cpu in (0..0x1000).filter_map(|model| host(vendor, family, model).model) {
-            assert!(TABLES.iter().filter(|table| table.covers(&cpu)).count() <= 1, "{cpu:?}");
+            assert!(tables().iter().filter(|table| table.covers(&cpu)).count() <= 1, "{cpu:?}");
         }
     }
 }

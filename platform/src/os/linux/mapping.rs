@@ -32,6 +32,7 @@ pub(crate) fn huge_page_size() -> Option<usize> {
 }
 
 /// Private anonymous address space, inaccessible at first. Ranges are page-aligned offsets into it.
+/// Its first page is never committed.
 #[derive(Debug)]
 pub(crate) struct Mapping {
     start: NonNull<u8>,
@@ -88,9 +89,10 @@ impl Mapping {
 
     /// Grants access to `range`, and faults nothing in.
     pub(crate) fn commit(&self, range: Range<usize>) -> io::Result<()> {
+        assert!(range.start > 0, "the first page is never committed");
         // In a locked mapping `mprotect` would fault every page in: at once, on this thread's node
         // and in small pages. `mlockall` may be called at any time, so each commit has to ask.
-        if self.is_locked(&range) {
+        if self.is_locked() {
             // If this is refused the pages come early, which is slow but correct.
             let _ = self.lock_on_fault(&(range.start..self.len));
         }
@@ -99,12 +101,14 @@ impl Mapping {
         check(unsafe { libc::mprotect(self.address(&range), range.len(), access) })
     }
 
-    fn is_locked(&self, range: &Range<usize>) -> bool {
-        let flags = libc::MS_ASYNC | libc::MS_INVALIDATE;
-        // SAFETY: the range lies in this mapping. On anonymous memory the call does nothing, but
-        // it fails with EBUSY if any of it is locked.
-        let result = check(unsafe { libc::msync(self.address(range), range.len(), flags) });
-        result.is_err_and(|error| error.raw_os_error() == Some(libc::EBUSY))
+    /// Whether `mlockall` has locked it. The kernel refuses to discard locked pages, even absent ones.
+    fn is_locked(&self) -> bool {
+        let first = self.start.as_ptr().cast();
+        // SAFETY: the first page is in this mapping, and has no contents, as it is never committed.
+        let advise = |advice| check(unsafe { libc::madvise(first, page_size(), advice) });
+        // A filter might give the same answer, but then to any advice.
+        advise(libc::MADV_DONTNEED).is_err_and(|error| error.raw_os_error() == Some(libc::EINVAL))
+            && advise(libc::MADV_NORMAL).is_ok()
     }
 
     /// Keeps the pages of `range` locked from the moment that each is faulted in.
@@ -139,7 +143,7 @@ impl Mapping {
         // SAFETY: the range lies in this mapping, and the caller gives up its contents.
         let advise = |advice| check(unsafe { libc::madvise(start, range.len(), advice) });
         let plain = advise(libc::MADV_DONTNEED);
-        if plain.is_ok() || !self.is_locked(&range) {
+        if plain.is_ok() || !self.is_locked() {
             return plain;
         }
         advise(MADV_DONTNEED_LOCKED).or_else(|_| {
@@ -167,9 +171,13 @@ impl Mapping {
 
     /// Counts resident pages by node. `range` must have inaccessible pages on both sides, so that
     /// the kernel has not merged it with a neighbour: `numa_maps` has one line per merged area.
-    pub(crate) fn resident(&self, range: Range<usize>) -> io::Result<BTreeMap<NodeId, usize>> {
+    pub(crate) fn resident(
+        &self,
+        range: Range<usize>,
+        may_query: bool,
+    ) -> io::Result<BTreeMap<NodeId, usize>> {
         let first = self.address(&range).addr();
-        nodes::locate(first..first + range.len())
+        nodes::locate(first..first + range.len(), may_query)
     }
 }
 

@@ -1,6 +1,7 @@
 //! Linux's calls for threads, memory and counters.
 #![allow(unsafe_code)]
 
+mod filter;
 mod mapping;
 mod mask;
 mod nodes;
@@ -9,6 +10,7 @@ mod threads;
 use std::ffi::{c_int, c_long, c_ulong};
 use std::io;
 
+pub(crate) use filter::{is_filtered, is_killed_for};
 pub(crate) use mapping::{Mapping, huge_page_size, page_size};
 pub(crate) use nodes::{allowed_nodes, inherited_binding};
 pub(crate) use threads::*;

@@ -50,9 +50,14 @@ pub(crate) fn inherited_binding() -> Option<Vec<NodeId>> {
     mask.ids().map(|bit| Some(allowed[(bit as usize).checked_rem(allowed.len())?])).collect()
 }
 
-/// Counts the resident pages among `addresses` by node.
-pub(super) fn locate(addresses: Range<usize>) -> io::Result<BTreeMap<NodeId, usize>> {
-    query_pages(addresses.clone()).or_else(|_| read_numa_maps(addresses))
+/// Counts the resident pages among `addresses` by node. Only if it `may_query` does it try `move_pages`,
+/// which is quicker, but which a filter may kill the process for.
+pub(super) fn locate(
+    addresses: Range<usize>,
+    may_query: bool,
+) -> io::Result<BTreeMap<NodeId, usize>> {
+    let queried = may_query.then(|| query_pages(addresses.clone()).ok()).flatten();
+    queried.map_or_else(|| read_numa_maps(addresses), Ok)
 }
 
 fn query_pages(addresses: Range<usize>) -> io::Result<BTreeMap<NodeId, usize>> {

@@ -1,7 +1,7 @@
 //! Threads and their CPUs.
 
-use std::ffi::{c_long, c_void};
-use std::mem::MaybeUninit;
+use std::ffi::{CStr, c_int, c_long, c_void};
+use std::mem::{MaybeUninit, transmute};
 use std::sync::OnceLock;
 use std::{fs, io, ptr};
 
@@ -83,6 +83,36 @@ pub(crate) fn starting_cpus() -> Option<Vec<CpuId>> {
     Some(STARTING_MASK.get()?.ids().map(CpuId).collect())
 }
 
+/// The CPUs of GNU OpenMP's places, if it binds threads. It pins the main thread before
+/// [`STARTING_MASK`] is recorded. LLVM's runtime does not, and would pin the caller if it were asked.
+pub(crate) fn openmp_cpus() -> Vec<CpuId> {
+    type CountPlaces = extern "C" fn() -> c_int;
+    type CountCpus = extern "C" fn(c_int) -> c_int;
+    type ListCpus = unsafe extern "C" fn(c_int, *mut c_int);
+    // SAFETY: the name ends in a NUL.
+    let find = |name: &CStr| unsafe { libc::dlsym(libc::RTLD_DEFAULT, name.as_ptr()) };
+    let calls =
+        [c"omp_get_num_places", c"omp_get_place_num_procs", c"omp_get_place_proc_ids"].map(find);
+    if calls.contains(&ptr::null_mut()) || !find(c"kmp_get_blocktime").is_null() {
+        return Vec::new();
+    }
+    // SAFETY: the OpenMP standard gives these functions those types.
+    let (count_places, count_cpus, list_cpus) = unsafe {
+        (
+            transmute::<*mut c_void, CountPlaces>(calls[0]),
+            transmute::<*mut c_void, CountCpus>(calls[1]),
+            transmute::<*mut c_void, ListCpus>(calls[2]),
+        )
+    };
+    let cpus_of = |place| {
+        let mut ids = vec![0; count_cpus(place).max(0) as usize];
+        // SAFETY: it writes as many ids as it has just counted, and places never change.
+        unsafe { list_cpus(place, ids.as_mut_ptr()) };
+        ids.into_iter().map(|id| CpuId(id as u32))
+    };
+    (0..count_places()).flat_map(cpus_of).collect()
+}
+
 /// The CPUs to which the cpuset lets a thread be pinned, ascending. It asks for all of them on
 /// another thread, and sees which the kernel grants.
 pub(crate) fn cpuset() -> io::Result<Vec<CpuId>> {
@@ -115,4 +145,11 @@ pub(crate) fn on_scratch_thread<T: Send>(job: impl FnOnce() -> T + Send) -> io::
         code
     };
     result.ok_or(io::Error::from_raw_os_error(code))
+}
+
+/// Has every later `fork` call `before`, and then in both processes `after`.
+#[cfg(feature = "hwloc")]
+pub(crate) fn around_forks(before: extern "C" fn(), after: extern "C" fn()) {
+    // SAFETY: the handlers are safe functions, and the C library forgets them if this one is unloaded.
+    unsafe { libc::pthread_atfork(Some(before), Some(after), Some(after)) };
 }
