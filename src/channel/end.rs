@@ -216,7 +216,7 @@ macro_rules! channel_end {
             /// ```
             #[cfg(feature = "metrics")]
             pub fn publish_metrics(&self, name: &str) {
-                crate::metrics::publish_stats(name, &self.domain_stats());
+                self.shared.queue().ledger.publish_stats(name, &self.domain_stats());
             }
 
             /// Uncounts this end, and says whether it was the last of its kind.

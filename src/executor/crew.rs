@@ -35,6 +35,8 @@ pub struct Crew {
     pub epoch: Instant,
     #[cfg(feature = "metrics")]
     pub published: super::waits::Published,
+    #[cfg(feature = "metrics")]
+    pub ledger: crate::metrics::Ledger,
     /// Whoever holds this lock is waiting for them, and is no worker.
     threads: Mutex<Vec<JoinHandle<()>>>,
 }
@@ -73,6 +75,8 @@ impl Crew {
             epoch: Instant::now(),
             #[cfg(feature = "metrics")]
             published: Default::default(),
+            #[cfg(feature = "metrics")]
+            ledger: Default::default(),
             threads: Mutex::default(),
         }
     }

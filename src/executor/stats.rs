@@ -72,9 +72,9 @@ impl<K: Key + Clone + 'static> Executor<K> {
     pub fn publish_metrics(&self, name: &str) {
         let (crew, mut domains) = (self.crew(), self.ports.0[0].sender.domain_stats());
         domains[0].refused += self.refused();
-        crate::metrics::publish_stats(name, &domains);
+        crew.ledger.publish_stats(name, &domains);
         let waits = crew.published.catch_up(crew.workers.iter().map(|worker| &worker.waits));
-        crate::metrics::publish_executor(name, &self.stats(), &waits);
+        crew.ledger.publish_executor(name, &self.stats(), &waits);
     }
 
     fn refused(&self) -> u64 {

@@ -58,6 +58,8 @@ pub struct MultiQueue<K, V> {
     pub(crate) refused: AtomicU64,
     /// Whether the slots hold a user's own queues.
     pub(crate) is_custom: bool,
+    #[cfg(feature = "metrics")]
+    pub(crate) ledger: crate::metrics::Ledger,
 }
 
 impl<K: Key, V: Send> MultiQueue<K, V> {
@@ -81,6 +83,8 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
             cursors: ImplicitCursors::default(),
             sleepers: Sleepers::default(),
             refused: AtomicU64::new(0),
+            #[cfg(feature = "metrics")]
+            ledger: Default::default(),
             is_custom,
         }
     }

@@ -48,6 +48,56 @@ fn a_counter_that_is_unavailable_is_left_out() {
 }
 
 #[test]
+#[cfg(feature = "perf")]
+fn one_that_becomes_unavailable_loses_its_value() {
+    let [mut before, mut after] = <[numaq::counters::Counts; 2]>::default();
+    before.add_software("stalls", 3);
+    after.add_unavailable("stalls", "nobody counted them");
+    let publish =
+        |counts: numaq::counters::Counts| numaq::publish_report("lost", None, &counts.report(2));
+    let lines = scrape(|| [before, after].into_iter().for_each(publish));
+    assert!(lines.iter().any(|line| line.ends_with(r#"event="stalls"} NaN"#)), "{lines:#?}");
+}
+
+#[test]
+fn a_new_channel_goes_on_from_the_counts_of_its_name() {
+    let lines = scrape(|| {
+        for items in [100, 3] {
+            let (tx, _rx) = numaq::channel::unbounded();
+            (0..items).for_each(|key| (tx.send(key, ()).unwrap(), tx.publish_metrics("jobs")).0);
+        }
+    });
+    let pushed = lines.iter().filter(|line| line.starts_with("numaq_pushed_total"));
+    let count = |line: &String| line.rsplit(' ').next().unwrap().parse::<u64>().unwrap();
+    assert_eq!(pushed.map(count).sum::<u64>(), 103);
+}
+
+#[test]
+fn a_recorder_of_the_older_version_gets_the_counts_too() {
+    use metrics_0_24::*;
+    use std::sync::{Arc, atomic};
+    struct Pushes(Arc<atomic::AtomicU64>);
+    impl Recorder for Pushes {
+        fn describe_counter(&self, _: KeyName, _: Option<Unit>, _: SharedString) {}
+        fn describe_gauge(&self, _: KeyName, _: Option<Unit>, _: SharedString) {}
+        fn describe_histogram(&self, _: KeyName, _: Option<Unit>, _: SharedString) {}
+        fn register_counter(&self, key: &Key, _: &Metadata<'_>) -> Counter {
+            let is_wanted = key.name() == "numaq_pushed_total";
+            if is_wanted { Counter::from_arc(self.0.clone()) } else { Counter::noop() }
+        }
+        fn register_gauge(&self, _: &Key, _: &Metadata<'_>) -> Gauge {
+            Gauge::noop()
+        }
+        fn register_histogram(&self, _: &Key, _: &Metadata<'_>) -> Histogram {
+            Histogram::noop()
+        }
+    }
+    let (queue, recorder) = (numaq::MultiQueue::from_iter([(1, ())]), Pushes(Arc::default()));
+    with_local_recorder(&recorder, || queue.publish_metrics("jobs"));
+    assert_eq!(recorder.0.load(atomic::Ordering::Relaxed), 1);
+}
+
+#[test]
 fn an_executor_adds_its_workers_its_failures_and_each_wait_once() {
     let executor = numaq::Executor::<u64>::builder().workers(1).bound(2).build().unwrap();
     let gate = crate::executor::occupy(&executor);
