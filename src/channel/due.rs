@@ -6,6 +6,7 @@
 
 use std::future::{Future, poll_fn};
 use std::pin::pin;
+use std::task::Poll;
 use std::time::Instant;
 
 use scopeguard::{defer, guard};
@@ -41,6 +42,18 @@ fn runtime_now() -> Option<Instant> {
         return Some(tokio::time::Instant::now().into_std());
     }
     None
+}
+
+/// Waits until the task has some of its budget, and calls `take` once. Only an item spends any.
+fn try_within_budget<T>(mut take: impl FnMut() -> Option<T>) -> impl Future<Output = Option<T>> {
+    poll_fn(move |context| {
+        let mut answer = Poll::Pending;
+        _ = cooperate(context, Kind::Future, |_| {
+            answer = Poll::Ready(take());
+            matches!(answer, Poll::Ready(Some(_)))
+        });
+        answer
+    })
 }
 
 impl<K: Timed, V: Send> Shared<K, V> {
@@ -92,19 +105,28 @@ impl<K: Timed, V: Send> Shared<K, V> {
         &self,
         mut sleep_until: impl FnMut(Instant) -> F,
     ) -> Result<(K, V), RecvError> {
-        poll_fn(|context| cooperate(context, Kind::Future, |_| true)).await;
-        if let Some(item) = runtime_now().and_then(|now| self.overtake(now)) {
+        if let Some(item) = try_within_budget(|| self.overtake(runtime_now()?)).await {
             return Ok(item);
         }
         let Timers { lead, alarm } = &self.timers;
         let mut waiter = Waiter::new(|shared: &Self| shared.timers.lead.supply());
-        let mut poll = |caller: Caller<'_>| waiter.poll(self, caller, &mut |_| lead.take());
-        poll_fn(|context| cooperate(context, Kind::Future, &mut poll)).await;
+        // Getting the lead is no progress, so it spends nothing of the budget.
+        poll_fn(|context| {
+            let caller = Caller::task(Kind::Future, context);
+            if waiter.poll(self, caller, &mut |_| lead.take()) {
+                Poll::Ready(())
+            } else {
+                Poll::Pending
+            }
+        })
+        .await;
         defer!(lead.pass());
         // The latest time that the caller's timer has said to have come.
         let mut reached = None;
         loop {
-            if let Some(item) = reached.max(runtime_now()).and_then(|now| self.pop_due(now)) {
+            if let Some(item) =
+                try_within_budget(move || self.pop_due(reached.max(runtime_now())?)).await
+            {
                 return Ok(item);
             }
             lead.note_miss();

@@ -29,7 +29,7 @@ impl<V: Send> Receiver<Instant, V> {
     }
 
     /// [`recv_due`](Self::recv_due) for async code. `sleep_until` makes your runtime's timer, so
-    /// the channel needs no runtime and starts no thread. An item is due when that timer says
+    /// the channel needs no runtime and no thread of its own. An item is due when that timer says
     /// so, and never before, so a test may pause or replace the clock.
     ///
     /// With the feature `tokio` and within its runtime, an item that is due by tokio's clock is taken

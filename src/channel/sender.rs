@@ -86,8 +86,8 @@ impl<K: Key, V: Send> Sender<K, V> {
         self.shared.force(key, &mut Some(value))
     }
 
-    /// Sends all of `items`, in order, and waits for room as [`send`](Self::send) does. If there is
-    /// room for them all, it takes one lock for many.
+    /// Sends all of `items`, in order, and waits for room as [`send`](Self::send) does. While there
+    /// is room, it takes one lock for many. Receivers can start on a large batch before it is all in.
     ///
     /// # Errors
     /// As for [`send`](Self::send). The items that were not sent are still in `items`.

@@ -6,7 +6,7 @@
 use std::cmp::Ordering;
 use std::time::Instant;
 
-use scopeguard::{ScopeGuard, defer, guard};
+use scopeguard::{defer, guard};
 
 use super::SendError;
 use super::places::{Places, Urgency};
@@ -16,6 +16,10 @@ use crate::Key;
 use crate::queue::operations::Refusal;
 use crate::sampling::Cursor;
 use crate::slot::Slot;
+
+/// The items of a batch that are pushed before receivers are woken. With fewer, a receiver would seldom
+/// see a small batch whole, and with more it would sleep for longer beside a large one.
+const BATCH_PER_WAKE_UP: usize = 256;
 
 /// A sender's place in the line. The key stays in the line for as long as the sender waits.
 pub struct Rank<K> {
@@ -277,36 +281,39 @@ impl<K: Key, V: Send> Shared<K, V> {
         // Taking from the end leaves the rest in place, and they are turned back on every way out.
         items.reverse();
         let mut rest = guard(items, |rest| rest.reverse());
-        // A user's own queue can lose an item in a batch without a word, and its place with it.
-        while self.queue().is_custom || !self.take_stock(rest.len()) {
-            if rest.is_empty() {
-                return Ok(());
+        while !rest.is_empty() {
+            let count = rest.len().min(BATCH_PER_WAKE_UP);
+            // A user's own queue can lose an item in a batch without a word, and its place with it.
+            match !self.queue().is_custom && self.take_stock(count) {
+                true => self.put_last(&mut rest, count)?,
+                false => self.send_last(&mut rest)?,
             }
-            self.send_last(&mut rest)?;
         }
-        let items = ScopeGuard::into_inner(rest);
-        items.reverse();
+        Ok(())
+    }
+
+    /// Pushes the last `count` items, which have their places, from the last one on.
+    fn put_last(&self, items: &mut Vec<(K, V)>, count: usize) -> Result<(), SendError<()>> {
         self.split_if_named();
-        let before = items.len();
-        let result = self.with_cursor(|cursor| {
-            self.queue().put_batch_with(cursor, items, |_| !self.is_closing())
-        });
+        let (kept, admit) = (items.len() - count, |_: &_| !self.is_closing());
+        let result =
+            self.with_cursor(|cursor| self.queue().put_from_end(cursor, items, kept, admit));
+        let unsent = items.len() - kept;
         self.raise_ceilings(u64::MAX);
         defer! {
-            self.return_places(items.len());
-            if items.len() < before {
+            self.return_places(unsent);
+            if unsent < count {
                 self.announce_many(0);
             }
         }
         self.queue().resume_panic();
         match result {
-            _ if items.is_empty() => Ok(()),
+            _ if unsent == 0 => Ok(()),
             Err(_) if !self.is_closing() => Err(SendError::OutOfMemory(())),
             _ => Err(SendError::Disconnected(())),
         }
     }
 
-    /// Sends the last of `items`, or leaves it there.
     fn send_last(&self, items: &mut Vec<(K, V)>) -> Result<(), SendError<()>> {
         let Some((key, value)) = items.pop() else { return Ok(()) };
         let (Ok(key) | Err(key)) = self.place(key, || None);

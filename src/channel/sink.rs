@@ -43,8 +43,11 @@ impl<K: Key, V: Send> Sink<(K, V)> for SendSink<K, V> {
         self: Pin<&mut Self>,
         context: &mut Context<'_>,
     ) -> Poll<Result<(), Self::Error>> {
-        ready!(cooperate(context, Kind::Stream, |_| true));
-        self.poll_flush(context)
+        // A flush spends of the budget only if it makes progress.
+        match self.parcel.is_empty() {
+            true => cooperate(context, Kind::Stream, |_| true).map(Ok),
+            false => self.poll_flush(context),
+        }
     }
 
     /// # Panics

@@ -135,21 +135,20 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
         }
     }
 
-    /// Stops early, with the rest still in `items`, when `admit` says no.
-    pub(crate) fn put_batch_with(
+    /// Pushes `items` from the last one on, until only `kept` are left or `admit` says no.
+    pub(crate) fn put_from_end(
         &self,
         cursor: Option<&Cursor>,
         items: &mut Vec<(K, V)>,
+        kept: usize,
         mut admit: impl FnMut(&Slot<K, V>) -> bool,
     ) -> Result<(), MemoryError> {
-        // Taking from the end is cheap and leaves the rest in place, but the order must be kept.
-        items.reverse();
         let (mut result, mut admitted) = (Ok(()), true);
-        while !items.is_empty() && result.is_ok() && admitted {
+        while items.len() > kept && result.is_ok() && admitted {
             let mut guard = self.sampler.lock_for_push(cursor);
             let (mut pushed, mut any_low, slot) = (0, false, guard.slot());
             while pushed < BATCH_PER_LOCK
-                && let Some((key, _)) = items.last()
+                && let Some((key, _)) = items[kept..].last()
                 && let summary = key.summarized()
                 && let low = guard.is_below_floor(key, summary)
                 && let Some(room) = guard.room()
@@ -168,7 +167,6 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
                 self.sleepers.wake_one();
             }
         }
-        items.reverse();
         result.map_err(|cause| self.count_refusal(items.len(), cause))
     }
 
@@ -177,7 +175,10 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
         cursor: Option<&Cursor>,
         items: &mut Vec<(K, V)>,
     ) -> Result<(), MemoryError> {
-        let result = self.put_batch_with(cursor, items, |_| true);
+        // Taking from the end is cheap and leaves the rest in place, but the order must be kept.
+        items.reverse();
+        let result = self.put_from_end(cursor, items, 0, |_| true);
+        items.reverse();
         self.resume_panic();
         result
     }

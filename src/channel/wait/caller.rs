@@ -28,8 +28,12 @@ pub enum Sleeper {
     Task(Waker),
 }
 
-impl Caller<'_> {
+impl<'a> Caller<'a> {
     pub const THREAD: Self = Self { kind: Kind::Thread, waker: None };
+
+    pub fn task(kind: Kind, context: &Context<'a>) -> Self {
+        Self { kind, waker: Some(context.waker()) }
+    }
 
     pub fn sleeper(self) -> Sleeper {
         self.waker
@@ -59,7 +63,7 @@ pub fn cooperate(
     poll: impl FnOnce(Caller<'_>) -> bool,
 ) -> Poll<()> {
     let budget = std::task::ready!(tokio::task::coop::poll_proceed(context));
-    if !poll(Caller { kind, waker: Some(context.waker()) }) {
+    if !poll(Caller::task(kind, context)) {
         return Poll::Pending;
     }
     budget.made_progress();
@@ -74,9 +78,5 @@ pub fn cooperate(
     kind: Kind,
     poll: impl FnOnce(Caller<'_>) -> bool,
 ) -> Poll<()> {
-    if poll(Caller { kind, waker: Some(context.waker()) }) {
-        Poll::Ready(())
-    } else {
-        Poll::Pending
-    }
+    if poll(Caller::task(kind, context)) { Poll::Ready(()) } else { Poll::Pending }
 }

@@ -304,3 +304,24 @@ fn a_thread_that_has_lost_for_a_millisecond_gets_the_next_place_or_item() {
         assert!(lost <= 6, "try_recv took {lost} items");
     }
 }
+
+#[test]
+fn a_receiver_is_woken_early_in_a_large_batch_and_sees_a_small_one_whole() {
+    /// Notes how many items were in when it was first woken.
+    struct Witness(Receiver<u64, ()>, std::sync::OnceLock<usize>);
+    impl Wake for Witness {
+        fn wake(self: Arc<Self>) {
+            self.1.get_or_init(|| self.0.len());
+        }
+    }
+    for (count, seen) in [(100, 100..=100), (50_000, 1..=500)] {
+        let (tx, rx) = unbounded();
+        let (mut future, witness) =
+            (rx.recv_async(), Arc::new(Witness(rx.clone(), Default::default())));
+        let waker = Waker::from(witness.clone());
+        assert!(Pin::new(&mut future).poll(&mut Context::from_waker(&waker)).is_pending());
+        tx.send_batch(&mut (0..count).map(|index| (scramble(index), ())).collect()).unwrap();
+        assert!(seen.contains(witness.1.get().unwrap()), "{:?}", witness.1);
+        assert_eq!(rx.len() as u64, count);
+    }
+}

@@ -1,5 +1,6 @@
 //! The channel.
 
+mod budget;
 mod domains;
 mod fairness;
 mod model;
