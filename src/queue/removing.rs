@@ -79,7 +79,7 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
     fn search(&self, wanted: &Wanted<'_, K>, item: &mut Option<(K, V)>, skips_empty: bool) -> bool {
         let (slots, exact) = (&self.sampler.slots, self.sampler.entrance().index() + 1);
         // This keeps the intake's items where they are. The holder of the first slot may wait for others.
-        let mut first = self.sampler.is_exact().then(|| slots[0].lock());
+        let mut first = self.sampler.is_exact().then(|| slots[0].lock_to_search());
         let (mut listed, mut all) = (slots.listed(None), slots.iter());
         let others: &mut dyn Iterator<Item = _> = if skips_empty { &mut listed } else { &mut all };
         let is_worth_a_lock = |slot: &&Slot<K, V>| !skips_empty || slot.len() > 0;
@@ -87,8 +87,8 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
 
         if let Some(first) = first.take_if(|_| matches!(wanted, Wanted::Range(..))) {
             let better = |older, newer| better(older, newer, wanted);
-            let best = leftovers.map(Slot::lock).fold(None, better);
-            let intake = (exact > 1).then(|| slots[1].lock());
+            let best = leftovers.map(Slot::lock_to_search).fold(None, better);
+            let intake = (exact > 1).then(|| slots[1].lock_to_search());
             let Some(mut best) = [first].into_iter().chain(intake).fold(best, better) else {
                 return false;
             };
@@ -99,7 +99,8 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
         }
         for slot in leftovers.chain(slots.iter().take(exact).filter(is_worth_a_lock)) {
             let held = first.take_if(|_| slot.index() == 0);
-            let (was_held, mut guard) = (held.is_some(), held.unwrap_or_else(|| slot.lock()));
+            let (was_held, mut guard) =
+                (held.is_some(), held.unwrap_or_else(|| slot.lock_to_search()));
             *item = guard.remove(wanted);
             if item.is_some() {
                 guard.count_removals(1);

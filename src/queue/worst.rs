@@ -79,9 +79,9 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
     pub(crate) fn lock_worst(&self, filter: Filter<'_, K>) -> Exchange<'_, K, V> {
         let slots = &self.sampler.slots;
         // The holder of the first slot may wait for others.
-        let first = slots[0].lock();
+        let first = slots[0].lock_to_search();
         let (entrance, first) = match self.sampler.entrance() {
-            intake if intake.index() > 0 => (intake.lock(), Some(first)),
+            intake if intake.index() > 0 => (intake.lock_to_search(), Some(first)),
             _ => (first, None),
         };
         let mut is_empty = first.iter().chain([&entrance]).all(|slot| slot.len() == 0);
@@ -90,7 +90,7 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
         for slot in
             slots.listed(None).skip(entrance.slot().index() + 1).filter(|slot| slot.len() > 0)
         {
-            let slot = slot.lock();
+            let slot = slot.lock_to_search();
             is_empty &= slot.len() == 0;
             other = worse(Some(slot), other, filter);
         }

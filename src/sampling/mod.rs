@@ -342,8 +342,8 @@ impl<K: Sealed, V> Sampler<K, V> {
         let (slots, backoff) = (&self.slots, Backoff::default());
         let mut _bar = None;
         loop {
-            let (first, moves) = (slots[0].lock(), slots.moves(None));
-            let guard = self.exact.smallest(slots, first, Purpose::Upkeep, Wait::Forever);
+            let (first, moves) = (slots[0].lock_to_search(), slots.moves(None));
+            let guard = self.exact.smallest(slots, first, Purpose::Search, Wait::Forever);
             if slots.moves(None) != moves {
                 // The smallest key may have moved past the scan.
                 drop(guard);

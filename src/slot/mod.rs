@@ -165,9 +165,14 @@ impl<K: Sealed, V> Slot<K, V> {
         Guard(self)
     }
 
-    /// Waits for the lock, for something other than a push or a pop.
+    /// Waits for the lock, for work that may take long. Pops pass the slot by meanwhile.
     pub fn lock(&self) -> Guard<'_, K, V> {
         self.lock_within(Purpose::Upkeep, Wait::Forever).expect("it waited for ever")
+    }
+
+    /// Waits for the lock, to look for one key. Pops wait for it too, so the order outlasts a preemption.
+    pub fn lock_to_search(&self) -> Guard<'_, K, V> {
+        self.lock_within(Purpose::Search, Wait::Forever).expect("it waited for ever")
     }
 
     #[cold]

@@ -86,7 +86,7 @@ impl<K: Sealed, V> Slots<K, V> {
         // A slot that is added later is ordered after this.
         drop(self.registrar(Wait::Forever));
         (0..).map_while(|domain| self.roster(domain)).for_each(Roster::synchronize::<K>);
-        self.listed(None).for_each(|slot| visit(slot.lock()));
+        self.listed(None).for_each(|slot| visit(slot.lock_to_search()));
     }
 
     pub fn moves(&self, domain: Option<usize>) -> Moves {

@@ -147,7 +147,7 @@ impl<K: Sealed, V> Slots<K, V> {
         // A slot that is added later is ordered after this.
         drop(self.registrar(Wait::Forever));
         for slot in self.iter() {
-            visit(slot.lock());
+            visit(slot.lock_to_search());
         }
     }
 

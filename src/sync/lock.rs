@@ -41,6 +41,8 @@ pub enum Purpose {
     Upkeep = 3,
     /// Taking items for another slot.
     Steal = 4,
+    /// Looking for one key, which is as brief as a pop.
+    Search = 5,
 }
 
 /// How long to wait for a holder.
@@ -177,7 +179,10 @@ impl Lock {
             return K::observe(Event::Sleep(NAP.min(most)));
         }
         let Bed { sleepers, lock, released } = host::bed(self.address());
-        let mut count = sleepers.lock().unwrap_or_else(PoisonError::into_inner);
+        // In a forked child, a thread that is gone may have left the bed locked for good.
+        let mut count = None;
+        spin_for::<K>(COURTESY, || (count = sleepers.try_lock().ok(), count.is_some()).1);
+        let Some(mut count) = count else { return host::sleep(NAP.min(most)) };
         let is_shared = *count > 0 && lock.load(Relaxed) != self.address();
         lock.store(if is_shared { 0 } else { self.address() }, Relaxed);
         self.waiters.fetch_or(SLEEPERS, advisory::Ordering::SeqCst);
@@ -236,10 +241,10 @@ impl Lock {
         self.state::<K>() != FREE
     }
 
-    /// Whether it is held, and not by a thief.
+    /// Whether it is held, and not by a thief or a search.
     #[inline]
     pub fn is_held_by_tenant<K: Hook>(&self) -> bool {
-        ![FREE, Purpose::Steal as u8].contains(&self.state::<K>())
+        ![FREE, Purpose::Steal as u8, Purpose::Search as u8].contains(&self.state::<K>())
     }
 
     #[inline]

@@ -30,28 +30,19 @@ thread_local! {
 #[inline]
 pub fn shield<T>(foreign: impl FnOnce() -> T) -> Option<T> {
     let held = HELD.take();
-    match catch_unwind(AssertUnwindSafe(foreign)) {
-        Ok(result) => {
-            hold(held);
-            Some(result)
-        }
-        Err(payload) => {
-            hold_with(held, payload);
-            None
-        }
+    let result = catch_unwind(AssertUnwindSafe(foreign));
+    // The crate's own code in there may have used a shield too.
+    if let Some(inner) = HELD.replace(held) {
+        hold(ManuallyDrop::into_inner(inner).0);
     }
-}
-
-#[inline]
-fn hold(held: Held) {
-    HELD.with(|cell| cell.set(held));
+    result.map_err(|payload| hold([payload])).ok()
 }
 
 #[cold]
-fn hold_with(held: Held, payload: Payload) {
-    let mut panics = held.unwrap_or_default();
-    panics.0.push(payload);
-    hold(Some(panics));
+fn hold(payloads: impl IntoIterator<Item = Payload>) {
+    let mut panics = HELD.take().unwrap_or_default();
+    panics.0.extend(payloads);
+    HELD.set(Some(panics));
 }
 
 /// Runs `operation`, which shields the user's code, and passes on only the panics that it caught.

@@ -79,6 +79,16 @@ fn a_key_that_panics_in_a_spawn_costs_the_caller_no_task() {
 }
 
 #[test]
+fn peek_worst_key_passes_a_comparisons_panic_on() {
+    let queue = queue(Preset::Exact, 1);
+    (0..1000).for_each(|_| queue.push(ByOrd(Erratic(0)), ()).unwrap());
+    PANIC_ODDS.set(1);
+    assert!((0..10).all(|_| attempt(|| queue.peek_worst_key()).is_none()));
+    PANIC_ODDS.set(u64::MAX);
+    assert!(queue.peek_worst_key().is_some());
+}
+
+#[test]
 fn keys_without_a_summary_may_lie_and_panic_too() {
     let queue = queue(Preset::Balanced, 3);
     let mut handles = [(); 3].map(|()| queue.handle());

@@ -14,7 +14,7 @@ thread_local! {
     static TRAP: Cell<Option<(Sender<()>, Receiver<()>)>> = const { Cell::new(None) };
 }
 
-#[derive(Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 struct Key(u32);
 
 impl Ord for Key {
@@ -117,6 +117,27 @@ fn a_pop_sleeps_until_the_holder_of_a_better_item_resumes() {
             });
             assert_eq!(handle.pop(), Some((Key(1), ())), "{preset:?}");
             assert!(watcher.join().unwrap(), "{preset:?} never slept");
+        });
+    }
+}
+
+#[test]
+fn a_pop_waits_for_a_stopped_search_too() {
+    type Queue = MultiQueue<Key, ()>;
+    let searches: [fn(&Queue); 2] =
+        [|queue| _ = queue.remove_in(Key(1)..Key(1)), |queue| _ = queue.peek_worst_key()];
+    for search in searches {
+        let builder = Queue::builder().preset(Preset::Balanced).threads(2).patience(Duration::MAX);
+        let queue = &builder.build().unwrap();
+        let [mut searched, mut own] = [(); 2].map(|()| queue.handle_in(0).unwrap());
+        [1, 999].into_iter().for_each(|key| searched.push(Key(key), ()).unwrap());
+        (100..1000).for_each(|key| own.push(Key(key), ()).unwrap());
+        let ((stopped, has_stopped), (resume, resumes)) = (channel(), channel());
+        thread::scope(|scope| {
+            scope.spawn(move || (TRAP.set(Some((stopped, resumes))), search(queue)));
+            has_stopped.recv().unwrap();
+            scope.spawn(move || (thread::sleep(Duration::from_millis(50)), drop(resume)));
+            assert_eq!(own.pop(), Some((Key(1), ())));
         });
     }
 }
