@@ -5,7 +5,7 @@ use std::{fmt, fs};
 
 use crate::affinity::pin_remedy;
 use crate::memory::bind_remedy;
-use crate::os::{self, Call, Mapping, Policy};
+use crate::os::{self, Calls, Mapping, Policy};
 use crate::{Home, PinError, Topology, page_size, pin_current_thread};
 
 /// Whether something works here.
@@ -64,22 +64,31 @@ impl Capabilities {
             let none = Capability::unavailable(obstacle, "run on the machine itself, under Linux");
             return Self { binding: none.clone(), pinning: none.clone(), counters: none };
         }
-        let unless_killed =
-            |call, name, probe: &dyn Fn() -> Capability| match os::is_killed_for(call) {
-                true => Capability::unavailable(
-                    format!("a seccomp filter kills the process for {name}"),
-                    &format!(
-                        "allow that call (systemd: SystemCallFilter={name}), \
-                 or have it refused (SystemCallErrorNumber=EPERM)"
-                    ),
-                ),
-                false => probe(),
-            };
+        let binds = "mbind move_pages set_mempolicy_home_node";
         Self {
-            binding: unless_killed(Call::Bind, "mbind", &|| probe_binding(topology)),
-            pinning: unless_killed(Call::Pin, "sched_setaffinity", &|| probe_pinning(topology)),
-            counters: unless_killed(Call::Count, "perf_event_open", &probe_counters),
+            binding: unless_killed(Calls::Bind, binds, || probe_binding(topology)),
+            pinning: unless_killed(Calls::Pin, "sched_setaffinity", || probe_pinning(topology)),
+            counters: unless_killed(Calls::Count, "perf_event_open", probe_counters),
         }
+    }
+}
+
+/// Calls `probe` only if the process is sure to survive these `calls`.
+fn unless_killed(calls: Calls, names: &str, probe: impl FnOnce() -> Capability) -> Capability {
+    match os::is_killed_for(calls) {
+        Ok(false) => probe(),
+        Ok(true) => Capability::unavailable(
+            "a seccomp filter kills the process for trying",
+            &format!(
+                "with systemd, add `SystemCallFilter={names}` or `SystemCallErrorNumber=EPERM`"
+            ),
+        ),
+        Err(cause) => Capability::unavailable(
+            format!(
+                "a seccomp filter may kill for it, and no child can be started to try: {cause}"
+            ),
+            "allow fork, or raise `ulimit -u` or the cgroup's pids.max",
+        ),
     }
 }
 

@@ -1,7 +1,7 @@
 //! Which CPUs are the process's. The kernel keeps a mask only for each thread, so this goes by the main
 //! thread's, and must tell a pin of that one thread from a move of them all.
 
-use crate::statics::StaticMutex;
+use crate::statics::{StaticGuard, StaticMutex};
 use crate::{CpuId, PinError, os};
 
 /// Both lists are ascending, and empty until the first look.
@@ -15,31 +15,48 @@ struct Seen {
 
 static SEEN: StaticMutex<Seen> = StaticMutex::new(Seen { main: Vec::new(), unpinned: Vec::new() });
 
-impl Seen {
-    fn look(&mut self) -> Option<&[CpuId]> {
-        let main = os::affinity(std::process::id()).ok()?;
-        if self.main.is_empty() {
-            self.unpinned = before_first_look(&main).unwrap_or_else(|| main.clone());
-        } else if main != self.main && (main.len() > 1 || with_all_threads(&main) == main) {
-            self.unpinned.clone_from(&main);
-        }
-        self.main = main;
-        Some(&self.unpinned)
+/// Brings what is known up to date. It gives `None` where threads have no masks.
+fn look() -> Option<StaticGuard<'static, Seen>> {
+    // Asking takes the loader's lock, whose holder may be about to make a queue.
+    let is_first = SEEN.lock().main.is_empty();
+    let openmp = if is_first { os::openmp_cpus() } else { Vec::new() };
+    let mut seen = SEEN.lock();
+    let main = os::affinity(std::process::id()).ok()?;
+    if seen.main.is_empty() {
+        seen.unpinned = before_first_look(&main, openmp);
+    } else if main != seen.main && (main.len() > 1 || with_all_threads(&main) == main) {
+        seen.unpinned.clone_from(&main);
+    }
+    seen.main = main;
+    Some(seen)
+}
+
+/// The CPUs that the process was started with if its `main` thread seems to have been pinned since, and
+/// otherwise that thread's.
+fn before_first_look(main: &[CpuId], openmp: Vec<CpuId>) -> Vec<CpuId> {
+    let is_pinned = main.len() == 1 || main.iter().all(|cpu| openmp.contains(cpu));
+    match os::starting_cpus().filter(|_| is_pinned) {
+        Some(start) => within_cpuset(union(start, openmp), main),
+        None => main.into(),
     }
 }
 
-/// The CPUs that the process was started with, if its `main` thread seems to have been pinned since.
-fn before_first_look(main: &[CpuId]) -> Option<Vec<CpuId>> {
-    let start = os::starting_cpus().filter(|start| main.len() == 1 || start == main)?;
-    let mut cpus = union(start, os::openmp_cpus());
-    // A cpuset that has shrunk looks like a pin. Asking takes a call that a filter may kill.
-    if cpus != main
+/// Those of the `main` thread's `earlier` CPUs that the cpuset still has, or else its present ones.
+fn within_cpuset(mut earlier: Vec<CpuId>, main: &[CpuId]) -> Vec<CpuId> {
+    // Asking takes a thread, and a call that a filter may kill for.
+    if earlier != main
         && !os::is_filtered()
         && let Ok(cpuset) = os::cpuset()
     {
-        cpus.retain(|cpu| cpuset.contains(cpu));
+        earlier.retain(|cpu| cpuset.contains(cpu));
     }
-    Some(union(cpus, main.iter().copied()))
+    if earlier.is_empty() { main.into() } else { earlier }
+}
+
+/// Those of the process's CPUs that the cpuset has now. A pinned main thread's mask does not show it shrink.
+pub(crate) fn cpus_in_cpuset() -> Option<Vec<CpuId>> {
+    let main = look()?.main.clone();
+    Some(within_cpuset(cpus()?, &main))
 }
 
 /// The `cpus`, and those on which any thread may run.
@@ -59,10 +76,9 @@ pub(crate) fn pin_main_thread(
     cpu: CpuId,
     pin: impl FnOnce(CpuId) -> Result<(), PinError>,
 ) -> Result<(), PinError> {
-    let mut seen = SEEN.lock();
-    let is_known = seen.look().is_some();
+    let seen = look();
     pin(cpu)?;
-    if is_known {
+    if let Some(mut seen) = seen {
         seen.main = vec![cpu];
     }
     Ok(())
@@ -70,7 +86,7 @@ pub(crate) fn pin_main_thread(
 
 /// The main thread's CPUs, ascending. If it is pinned, they are those that it had before.
 pub(crate) fn unpinned_cpus() -> Option<Vec<CpuId>> {
-    SEEN.lock().look().map(Vec::from)
+    look().map(|seen| seen.unpinned.clone())
 }
 
 /// The process's CPUs, ascending.

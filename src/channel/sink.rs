@@ -28,11 +28,13 @@ pub struct SendSink<K: Key, V: Send> {
     parcel: Parcel<K, V>,
     /// `None` once the sink is closed.
     sender: Option<Sender<K, V>>,
+    /// It has said that it is ready since its last item. Saying so again spends nothing of tokio's budget.
+    is_ready: bool,
 }
 
 impl<K: Key, V: Send> SendSink<K, V> {
     pub(super) fn new(sender: Sender<K, V>) -> Self {
-        Self { parcel: Parcel::EMPTY, sender: Some(sender) }
+        Self { parcel: Parcel::EMPTY, sender: Some(sender), is_ready: false }
     }
 }
 
@@ -40,20 +42,23 @@ impl<K: Key, V: Send> Sink<(K, V)> for SendSink<K, V> {
     type Error = SendError<(K, V)>;
 
     fn poll_ready(
-        self: Pin<&mut Self>,
+        mut self: Pin<&mut Self>,
         context: &mut Context<'_>,
     ) -> Poll<Result<(), Self::Error>> {
-        // A flush spends of the budget only if it makes progress.
-        match self.parcel.is_empty() {
-            true => cooperate(context, Kind::Stream, |_| true).map(Ok),
-            false => self.poll_flush(context),
+        if !self.parcel.is_empty() {
+            ready!(self.as_mut().poll_flush(context))?;
+        } else if !self.is_ready {
+            ready!(cooperate(context, Kind::Stream, |_| true));
         }
+        self.is_ready = true;
+        Poll::Ready(Ok(()))
     }
 
     /// # Panics
     /// If `poll_ready` has not succeeded since the last item.
     fn start_send(self: Pin<&mut Self>, (key, value): (K, V)) -> Result<(), Self::Error> {
-        let Self { parcel, sender } = self.get_mut();
+        let Self { parcel, sender, is_ready } = self.get_mut();
+        *is_ready = false;
         assert!(parcel.is_empty(), "a sink was given an item before it was ready");
         match sender {
             None => Err(SendError::Disconnected((key, value))),
@@ -70,7 +75,7 @@ impl<K: Key, V: Send> Sink<(K, V)> for SendSink<K, V> {
         context: &mut Context<'_>,
     ) -> Poll<Result<(), Self::Error>> {
         match self.get_mut() {
-            Self { parcel, sender: Some(sender) } if !parcel.is_empty() => {
+            Self { parcel, sender: Some(sender), .. } if !parcel.is_empty() => {
                 parcel.poll(&sender.shared, context, Kind::Stream)
             }
             _ => Poll::Ready(Ok(())),

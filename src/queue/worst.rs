@@ -81,7 +81,10 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
         // The holder of the first slot may wait for others.
         let first = slots[0].lock_to_search();
         let (entrance, first) = match self.sampler.entrance() {
-            intake if intake.index() > 0 => (intake.lock_to_search(), Some(first)),
+            intake if intake.index() > 0 => {
+                intake.excuse([&first]);
+                (intake.lock_to_search(), Some(first))
+            }
             _ => (first, None),
         };
         let mut is_empty = first.iter().chain([&entrance]).all(|slot| slot.len() == 0);
@@ -90,6 +93,7 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
         for slot in
             slots.listed(None).skip(entrance.slot().index() + 1).filter(|slot| slot.len() > 0)
         {
+            slot.excuse(first.iter().chain([&entrance]).chain(&other));
             let slot = slot.lock_to_search();
             is_empty &= slot.len() == 0;
             other = worse(Some(slot), other, filter);

@@ -188,6 +188,9 @@ impl Exact {
             if slot.floor() == Hint::EMPTY || slot.floor() > rival.hint(0) {
                 continue;
             }
+            if purpose == Purpose::Search {
+                slot.excuse(best.iter().chain([&first]));
+            }
             let guard = slot.lock_within(purpose, wait)?;
             guard.post_at_unlock();
             let wins_ties = self.seniority(slot) < self.seniority(rival.slot());

@@ -170,6 +170,16 @@ impl<K: Sealed, V> Slot<K, V> {
         self.lock_within(Purpose::Upkeep, Wait::Forever).expect("it waited for ever")
     }
 
+    /// A search is about to wait for this slot. If that may take long, pops pass by those that it has `held`.
+    pub fn excuse<'a>(&self, held: impl IntoIterator<Item = &'a Guard<'a, K, V>>)
+    where
+        Self: 'a,
+    {
+        if self.lock.is_held_for::<K>(Purpose::Upkeep) {
+            held.into_iter().for_each(|held| held.0.lock.give_up_on_holder());
+        }
+    }
+
     /// Waits for the lock, to look for one key. Pops wait for it too, so the order outlasts a preemption.
     pub fn lock_to_search(&self) -> Guard<'_, K, V> {
         self.lock_within(Purpose::Search, Wait::Forever).expect("it waited for ever")

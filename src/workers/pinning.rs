@@ -3,8 +3,8 @@
 use std::collections::HashSet;
 
 use numaq_platform::{
-    Cpu, CpuId, PinError, PinOrder, Topology, confine_current_thread, current_cpu,
-    pin_current_thread, remaining_part, unpin_current_thread,
+    Cpu, CpuId, PinError, PinOrder, Topology, confine_current_thread, current_cpu, remaining_part,
+    unpin_current_thread,
 };
 
 /// What the user has asked for.
@@ -79,7 +79,7 @@ impl Place {
     /// Moves the calling thread there.
     pub fn enter(&self) -> Result<(), PinError> {
         match self {
-            Self::Cpu(cpu) => pin_current_thread(*cpu),
+            Self::Cpu(cpu) => confine_current_thread(&[*cpu]),
             Self::Domain(cpus) => confine_current_thread(cpus),
             // This is the way to run where masks may not be set, so a refusal is not an error.
             Self::Anywhere => unpin_current_thread().or(Ok(())),

@@ -17,9 +17,9 @@ pub(crate) enum Policy {
     Interleave,
 }
 
-/// A system call that a filter may forbid.
+/// The system calls for one purpose, which a filter may forbid.
 #[derive(Clone, Copy)]
-pub(crate) enum Call {
+pub(crate) enum Calls {
     Bind,
     Pin,
     Count,

@@ -7,7 +7,7 @@ use std::io::{self, ErrorKind};
 use std::ops::Range;
 use std::ptr::NonNull;
 
-use super::{Call, Policy};
+use super::{Calls, Policy};
 use crate::ids::{CpuId, NodeId};
 
 pub(crate) const SUPPORTS_NUMA: bool = false;
@@ -45,8 +45,8 @@ pub(crate) fn is_filtered() -> bool {
     false
 }
 
-pub(crate) fn is_killed_for(_call: Call) -> bool {
-    false
+pub(crate) fn is_killed_for(_calls: Calls) -> io::Result<bool> {
+    Ok(false)
 }
 
 #[cfg(feature = "hwloc")]

@@ -79,7 +79,7 @@ impl Topology {
 /// The `topology` without the CPUs that the process has lost since it was discovered. If it has lost
 /// them all, this is the machine as it is now.
 pub fn remaining_part(topology: &Topology) -> Topology {
-    let Some(now) = topology.is_this_system().then(process::cpus).flatten() else {
+    let Some(now) = topology.is_this_system().then(process::cpus_in_cpuset).flatten() else {
         return topology.clone();
     };
     let old = &topology.0.limits;

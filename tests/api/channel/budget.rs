@@ -40,3 +40,18 @@ async fn a_backlog_of_due_timers_lets_other_tasks_run() {
     poll_once(async { while rx.recv_due_async(sleep).await.is_ok() {} }).await;
     assert!((MANY / 2..MANY).contains(&rx.len()), "{}", rx.len());
 }
+
+#[tokio::test]
+async fn many_sinks_come_to_be_ready_in_one_poll() {
+    let (tx, _rx) = unbounded::<u8, ()>();
+    let mut sinks = Vec::from_iter((0..MANY).map(|_| tx.clone().into_sink()));
+    let mut are_ready = |context: &mut Context<'_>| {
+        Poll::Ready(sinks.iter_mut().all(|sink| sink.poll_ready_unpin(context).is_ready()))
+    };
+    let mut polls = 0;
+    while !std::future::poll_fn(&mut are_ready).await {
+        polls += 1;
+        assert!(polls < MANY / 50, "the same sinks spend the budget each time");
+        tokio::task::yield_now().await;
+    }
+}

@@ -1,9 +1,11 @@
 //! Filters of system calls, some of which kill the caller.
 
-use std::ffi::{c_int, c_long, c_ulong};
+use std::ffi::{c_int, c_long};
 use std::io;
 
-use crate::os::{Call, Policy};
+use super::check;
+use super::mapping::SYS_SET_HOME_NODE;
+use crate::os::Calls;
 
 /// Whether a seccomp filter judges the caller's system calls.
 pub(crate) fn is_filtered() -> bool {
@@ -11,45 +13,35 @@ pub(crate) fn is_filtered() -> bool {
     unsafe { libc::prctl(libc::PR_GET_SECCOMP) > 0 }
 }
 
-/// Whether a filter would kill the caller for one of the system calls in `trial`. If there is a
-/// filter, a copy of the process tries them.
-///
-/// # Safety
-///
-/// `trial` is fit for the child of a fork: it takes no lock, and does not allocate or panic.
-unsafe fn is_fatal(trial: fn()) -> bool {
+/// Whether a filter would kill the process for one of these `calls`. If there is a filter, a copy of
+/// the process tries them.
+pub(crate) fn is_killed_for(calls: Calls) -> io::Result<bool> {
     if !is_filtered() {
-        return false;
+        return Ok(false);
     }
-    let (zero, mut status): (c_ulong, c_int) = (0, 0);
-    // SAFETY: with no flags this is a fork that runs no handlers and sends no signal when it ends. The
-    // child has memory of its own, and does only what the caller vouches for.
+    let numbers: &[c_long] = match calls {
+        Calls::Bind => &[libc::SYS_mbind, libc::SYS_move_pages, SYS_SET_HOME_NODE],
+        Calls::Pin => &[libc::SYS_sched_setaffinity],
+        Calls::Count => &[libc::SYS_perf_event_open],
+    };
+    let (zero, mut status): (c_long, c_int) = (0, 0);
+    // SAFETY: with no flags, `clone` is a fork that runs no handlers and sends no signal when it ends.
+    // The child has memory of its own, takes no lock, and makes calls whose zeroes name no memory.
     let child = unsafe {
-        let child: c_long = libc::syscall(libc::SYS_clone, zero, zero, zero, zero, zero);
+        let child = libc::syscall(libc::SYS_clone, zero, zero, zero, zero, zero);
         if child == 0 {
             // Its death should leave no core file.
             libc::prctl(libc::PR_SET_DUMPABLE, zero);
-            trial();
+            for &number in numbers {
+                libc::syscall(number, zero, zero, zero, zero, zero, zero);
+            }
             libc::_exit(0);
         }
-        child as libc::pid_t
+        child
     };
+    check(child)?;
     // SAFETY: the kernel writes one integer.
-    let mut wait = || super::check(unsafe { libc::waitpid(child, &mut status, libc::__WALL) });
-    while child > 0 && wait().is_err_and(|error| error.kind() == io::ErrorKind::Interrupted) {}
-    libc::WIFSIGNALED(status) && libc::WTERMSIG(status) == libc::SIGSYS
-}
-
-/// Whether a filter would kill the process for this `call`.
-pub(crate) fn is_killed_for(call: Call) -> bool {
-    let trial: fn() = match call {
-        Call::Bind => || {
-            let page = super::Mapping::reserve(super::page_size());
-            _ = page.map(|page| page.bind(Policy::Prefer, &[]));
-        },
-        Call::Pin => || _ = super::set_affinity([]),
-        Call::Count => || _ = super::probe_hardware_counter(),
-    };
-    // SAFETY: each of these only makes system calls, from values on its stack.
-    unsafe { is_fatal(trial) }
+    let mut wait = || check(unsafe { libc::waitpid(child as _, &mut status, libc::__WALL) });
+    while wait().is_err_and(|error| error.kind() == io::ErrorKind::Interrupted) {}
+    Ok(libc::WIFSIGNALED(status) && libc::WTERMSIG(status) == libc::SIGSYS)
 }

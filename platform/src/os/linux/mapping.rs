@@ -16,7 +16,7 @@ const MADV_POPULATE_WRITE: c_int = 23;
 const MADV_DONTNEED_LOCKED: c_int = 24;
 const MLOCK_ONFAULT: c_long = 1;
 /// `set_mempolicy_home_node`, which `libc` does not name on every target.
-const SYS_SET_HOME_NODE: c_long = 450;
+pub(super) const SYS_SET_HOME_NODE: c_long = 450;
 
 pub(crate) fn page_size() -> usize {
     // SAFETY: the call has no preconditions, and cannot fail for this name.
