@@ -10,19 +10,30 @@ use std::time::Duration;
 use numaq::{Handle, MultiQueue, Preset, Summarize, TryPopError};
 
 thread_local! {
-    /// This thread's next comparison reports on the first channel, and waits for the second.
+    /// This thread's next comparison or clone reports on the first channel, and waits for the second.
     static TRAP: Cell<Option<(Sender<()>, Receiver<()>)>> = const { Cell::new(None) };
 }
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+fn spring_trap() {
+    if let Some((stopped, resume)) = TRAP.take() {
+        stopped.send(()).unwrap();
+        assert!(resume.recv().is_err());
+    }
+}
+
+#[derive(Debug, PartialEq, Eq)]
 struct Key(u32);
+
+impl Clone for Key {
+    fn clone(&self) -> Self {
+        spring_trap();
+        Self(self.0)
+    }
+}
 
 impl Ord for Key {
     fn cmp(&self, other: &Self) -> Ordering {
-        if let Some((stopped, resume)) = TRAP.take() {
-            stopped.send(()).unwrap();
-            assert!(resume.recv().is_err());
-        }
+        spring_trap();
         self.0.cmp(&other.0)
     }
 }
@@ -125,12 +136,12 @@ fn a_pop_sleeps_until_the_holder_of_a_better_item_resumes() {
 fn a_pop_waits_for_a_stopped_search_too() {
     type Queue = MultiQueue<Key, ()>;
     let searches: [fn(&Queue); 2] =
-        [|queue| _ = queue.remove_in(Key(1)..Key(1)), |queue| _ = queue.peek_worst_key()];
+        [|queue| _ = queue.remove(&Key(1)), |queue| _ = queue.peek_key()];
     for search in searches {
         let builder = Queue::builder().preset(Preset::Balanced).threads(2).patience(Duration::MAX);
         let queue = &builder.build().unwrap();
         let [mut searched, mut own] = [(); 2].map(|()| queue.handle_in(0).unwrap());
-        [1, 999].into_iter().for_each(|key| searched.push(Key(key), ()).unwrap());
+        [1, 1].into_iter().for_each(|key| searched.push(Key(key), ()).unwrap());
         (100..1000).for_each(|key| own.push(Key(key), ()).unwrap());
         let ((stopped, has_stopped), (resume, resumes)) = (channel(), channel());
         thread::scope(|scope| {
