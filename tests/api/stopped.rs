@@ -152,3 +152,28 @@ fn a_pop_waits_for_a_stopped_search_too() {
         });
     }
 }
+
+#[test]
+fn a_search_that_waits_behind_retain_holds_up_no_pop() {
+    let builder = MultiQueue::builder().preset(Preset::Balanced).threads(3).patience(Duration::MAX);
+    let queue = &builder.build().unwrap();
+    let [mut first, mut retained, mut own] = [(); 3].map(|()| queue.handle_in(0).unwrap());
+    first.push(1, ()).and(retained.push(5000, ())).unwrap();
+    (100..1000).for_each(|key| own.push(key, ()).unwrap());
+    let ((stopped, has_stopped), (resume, resumes)) = (channel(), channel::<()>());
+    let keep = move |&key: &u32, _: &()| {
+        key != 5000 || stopped.send(()).is_ok() && resumes.recv().is_err()
+    };
+    thread::scope(|scope| {
+        scope.spawn(|| queue.retain(keep));
+        has_stopped.recv().unwrap();
+        // It holds the first slot while it waits.
+        scope.spawn(|| queue.peek_worst_key());
+        thread::sleep(Duration::from_millis(50));
+        let (popped, has_popped) = channel();
+        scope.spawn(move || popped.send(own.pop()));
+        let item = has_popped.recv_timeout(Duration::from_secs(20));
+        drop(resume);
+        assert!(matches!(item, Ok(Some(_))), "{item:?}");
+    });
+}
