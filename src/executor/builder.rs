@@ -13,7 +13,7 @@ use super::{Executor, Ports};
 use crate::channel::{self, Receiver};
 use crate::queue::builder::{in_range, invalid};
 use crate::workers::Threads;
-use crate::workers::pinning::{Pinning, Place, fit};
+use crate::workers::pinning::{Pinning, Place};
 use crate::{BuildError, Key, MultiQueue};
 
 /// As many threads as Linux has numbers for by default.
@@ -96,18 +96,14 @@ impl<K: Key + Clone + 'static> Builder<K> {
     pub fn build(self) -> Result<Executor<K>, BuildError> {
         let bound = self.check()?;
         let topology = self.topology.clone().map_or_else(Topology::discover, Ok)?;
-        let workers = in_range(
-            "workers",
-            self.workers,
-            fit(topology.default_threads(), &topology),
-            MAX_WORKERS,
-        )?;
-        let places = self.threads.pinning.places(&topology, workers).map_err(BuildError::Pin)?;
+        let meant = in_range("workers", self.workers, topology.default_threads(), MAX_WORKERS)?;
+        let places =
+            self.threads.pinning.places(&topology, self.workers, meant).map_err(BuildError::Pin)?;
         let domains =
             places.iter().enumerate().map(|(index, place)| domain_of(place, index, &topology));
         let crew = Arc::new(Crew::new(topology.clone(), domains, bound));
 
-        let threads = workers.max(topology.default_threads());
+        let threads = places.len().max(topology.default_threads());
         let queue = MultiQueue::builder().threads(threads).topology(topology.clone());
         let (sender, receiver) = channel::builder().queue(queue).build()?;
         let ports = (0..crew.ports()).map(|index| Arc::new(Port::new(&sender, &crew, index)));

@@ -7,8 +7,8 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use numaq_platform::{Binding, Home, MemoryError, NodeId, Placement, Region, Topology};
 
-use super::ChunkShape;
 use super::arena::Arena;
+use super::{ChunkShape, try_slice};
 
 /// What a queue's slots draw their memory from. Making it allocates nothing.
 pub struct Reserves {
@@ -21,7 +21,7 @@ pub struct Reserves {
     /// The size of the slots' heap blocks.
     pub(super) heap_bytes: AtomicUsize,
     /// One for each domain, from the time that any is needed.
-    arenas: OnceLock<Vec<Arena>>,
+    arenas: OnceLock<Box<[Arena]>>,
 }
 
 /// A size in bytes.
@@ -83,15 +83,14 @@ impl Reserves {
 
     /// The arenas, or none if they were never needed.
     pub(super) fn arenas(&self) -> &[Arena] {
-        self.arenas.get().map_or(&[], Vec::as_slice)
+        self.arenas.get().map_or(&[], Box::as_ref)
     }
 
     pub(super) fn arena(&self, domain: usize) -> Result<&Arena, MemoryError> {
         if self.arenas.get().is_none() {
-            let (mut arenas, count) = (Vec::new(), self.domain_count());
-            let refused = |_| MemoryError::heap(count * size_of::<Arena>());
-            arenas.try_reserve_exact(count).map_err(refused)?;
-            arenas.resize_with(count, || Arena::new(self.shape));
+            let count = self.domain_count();
+            let refused = || MemoryError::heap(count * size_of::<Arena>());
+            let arenas = try_slice(count, || Arena::new(self.shape)).ok_or_else(refused)?;
             self.arenas.get_or_init(|| arenas);
         }
         Ok(&self.arenas()[domain])

@@ -15,7 +15,7 @@ use crate::key::Key;
 use crate::queue::MultiQueue;
 use crate::queue::handle::Handle;
 use crate::workers::Threads;
-use crate::workers::pinning::{Pinning, Place, fit};
+use crate::workers::pinning::{Pinning, Place};
 
 /// Runs a task for every item of a queue on pinned threads. Tasks may push more items, and the run
 /// ends exactly when none is queued or in progress. Idle workers sleep. For workers that last as
@@ -256,13 +256,14 @@ impl<'a, K: Key, V: Send> Pool<'a, K, V> {
         &self,
         worker: impl Fn(usize, &Crew) -> Result<S, E> + Sync,
     ) -> Result<Vec<S>, PoolError<E>> {
-        let (topology, pinning) = (self.queue.topology(), &self.threads.pinning);
-        let workers = self.workers.unwrap_or_else(|| fit(self.queue.threads(), topology));
-        if workers == 0 {
+        if self.workers == Some(0) {
             return Err(PoolError::NoWorkers);
         }
-        let places = pinning.places(topology, workers).map_err(PoolError::Pin)?;
-        let crew = Crew::new(workers);
+        let (queue, pinning) = (self.queue, &self.threads.pinning);
+        let places = pinning
+            .places(queue.topology(), self.workers, queue.threads())
+            .map_err(PoolError::Pin)?;
+        let crew = Crew::new(places.len());
         let work = |index: usize| {
             // However a worker ends, the run is over: it is complete, called off or has failed.
             let _stop = StopOnDrop(&crew, self.queue);
@@ -280,7 +281,7 @@ impl<'a, K: Key, V: Send> Pool<'a, K, V> {
                     .spawn_scoped(scope, move || work(index))
                     .inspect_err(|_| crew.stop(self.queue))
             };
-            let threads: Result<Vec<_>, _> = (0..workers).map(spawn).collect();
+            let threads: Result<Vec<_>, _> = (0..places.len()).map(spawn).collect();
             let ended: Vec<_> =
                 threads.map_err(PoolError::Spawn)?.into_iter().map(|t| t.join()).collect();
             let returned: Result<Vec<_>, _> = ended.into_iter().collect();

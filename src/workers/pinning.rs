@@ -25,10 +25,20 @@ pub enum Place {
 }
 
 impl Pinning {
-    /// The place of each of `workers` workers, among the CPUs that the process still has.
-    pub fn places(&self, whole: &Topology, workers: usize) -> Result<Vec<Place>, PinError> {
-        let is_named = matches!(self, Self::Ordered(PinOrder::Explicit(_)));
-        let topology = &if is_named { whole.clone() } else { remaining_part(whole) };
+    /// The place of each worker, among the CPUs that the process still has. Unless a number of `workers`
+    /// is given, there are as many as `meant` for the `whole` topology, or fewer if that has lost CPUs.
+    pub fn places(
+        &self,
+        whole: &Topology,
+        workers: Option<usize>,
+        meant: usize,
+    ) -> Result<Vec<Place>, PinError> {
+        let rest = &remaining_part(whole);
+        let has_lost = rest.cpus().len() < whole.cpus().len();
+        let workers =
+            workers.unwrap_or(if has_lost { meant.min(rest.default_threads()) } else { meant });
+        let topology =
+            if matches!(self, Self::Ordered(PinOrder::Explicit(_))) { whole } else { rest };
         let order = match self {
             Self::Ordered(order) => order,
             Self::BySize if topology.is_this_system() && workers < topology.cpus().len() => {
@@ -44,16 +54,6 @@ impl Pinning {
     /// Whether the user has asked for pins. Otherwise they are only tuning, and give way if refused.
     pub fn is_required(&self) -> bool {
         matches!(self, Self::Ordered(_))
-    }
-}
-
-/// So many `workers` were meant for the `topology`. They are cut down if the process has since lost CPUs.
-pub fn fit(workers: usize, topology: &Topology) -> usize {
-    let rest = remaining_part(topology);
-    if rest.cpus().len() < topology.cpus().len() {
-        workers.min(rest.default_threads())
-    } else {
-        workers
     }
 }
 

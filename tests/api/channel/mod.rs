@@ -139,16 +139,20 @@ fn shedding_and_peeking_do_not_relax_a_channel_with_one_receiver() {
     assert_eq!(rx.stats().active_slots, 1);
 }
 
-#[test]
-fn a_waker_that_panics_costs_the_sender_nothing() {
+pub fn panicking_waker() -> Waker {
     struct Panicking;
     impl Wake for Panicking {
         fn wake(self: Arc<Self>) {
             panic!("a waker");
         }
     }
+    Waker::from(Arc::new(Panicking))
+}
+
+#[test]
+fn a_waker_that_panics_costs_the_sender_nothing() {
     let (tx, rx) = bounded::<u32, ()>(1);
-    let (mut future, waker) = (rx.recv_async(), Waker::from(Arc::new(Panicking)));
+    let (mut future, waker) = (rx.recv_async(), panicking_waker());
     assert!(Pin::new(&mut future).poll(&mut Context::from_waker(&waker)).is_pending());
     assert_eq!((tx.send(1, ()), block_on(future)), (Ok(()), Ok((1, ()))));
     assert_eq!(tx.try_send(2, ()), Ok(()));

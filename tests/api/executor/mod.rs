@@ -6,7 +6,7 @@ use std::future::{pending, poll_fn};
 use std::panic::{catch_unwind, resume_unwind};
 use std::pin::Pin;
 use std::sync::{Arc, Barrier, Mutex, mpsc};
-use std::task::{Context, Poll, Wake, Waker};
+use std::task::{Context, Poll};
 use std::thread;
 
 use futures_lite::future::{block_on, yield_now};
@@ -152,13 +152,7 @@ fn a_waiting_future_is_dropped_by_its_cancellation_even_beside_an_idle_worker() 
 
 #[test]
 fn an_awaiter_whose_waker_panics_harms_nobody() {
-    struct Panicking;
-    impl Wake for Panicking {
-        fn wake(self: Arc<Self>) {
-            resume_unwind(Box::new("a waker"));
-        }
-    }
-    let (executor, waker) = (one_worker(), Waker::from(Arc::new(Panicking)));
+    let (executor, waker) = (one_worker(), crate::channel::panicking_waker());
     let gate = occupy(&executor);
     let mut tasks = [1, 2].map(|number| executor.spawn(0, move || number).unwrap());
     for task in &mut tasks {
