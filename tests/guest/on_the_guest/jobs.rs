@@ -49,8 +49,13 @@ fn jobs_run_where(choose: impl Fn(&Sender<u8, Reply>, usize) -> (Sender<u8, Repl
         while rx.stats().receiver_sleeps < cpus.len() as u64 {
             std::thread::yield_now();
         }
-        let trials =
-            scope.spawn(|| Vec::from_iter((0..topology.domains().len()).map(trial))).join();
+        // An emulated wake-up can take so long that a worker which finds nothing counts as starving. At
+        // the start that can befall them all, and each then takes one job of any domain.
+        let trials = scope.spawn(|| {
+            trial(0);
+            Vec::from_iter((0..topology.domains().len()).map(trial))
+        });
+        let trials = trials.join();
         tx.close();
         trials.unwrap()
     });
@@ -105,11 +110,17 @@ fn an_executor_runs_a_placed_job_and_its_child_on_that_nodes_cpus() {
         let run = |_: &usize| {
             settle();
             let plain = executor.clone();
-            let job = move || (whereabouts(), plain.spawn(0, whereabouts).unwrap());
+            // The parent waits. If its worker raced for the child, the other would keep losing, and a
+            // worker that starves is given the next job of any domain.
+            let job = move || {
+                let (answer, child) = std::sync::mpsc::channel();
+                plain.spawn(0, move || answer.send(whereabouts())).unwrap();
+                [whereabouts(), child.recv().unwrap()]
+            };
             let near = executor.in_domain(index).unwrap();
-            let (parent, child) = near.spawn(0, job).unwrap().join().unwrap();
+            let places = near.spawn(0, job).unwrap().join().unwrap();
             // A child does not wait for its parent's worker, if that is the domain's only one.
-            let mut places = [parent, child.join().unwrap()].into_iter().take(domain.cpus().len());
+            let mut places = places.into_iter().take(domain.cpus().len());
             places.all(|(cpu, named)| domain.cpus().contains(&cpu) && named == Some(index))
         };
         let at_home = (0..JOBS).filter(run).count();
