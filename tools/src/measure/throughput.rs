@@ -165,6 +165,9 @@ pub fn run<M: Meter>(
     let (gate, all_exist) = (RwLock::new(()), AtomicBool::new(false));
     let work = |thread| {
         drop(gate.read());
+        // The thread that opened the gate may share this CPU. It must go to sleep before the
+        // clock starts, or it takes its turn in the middle of a short run.
+        std::thread::yield_now();
         all_exist.load(Relaxed).then(|| run.thread(thread, &meter))
     };
     let (laps, meters): (Vec<Vec<Lap>>, Vec<_>) = std::thread::scope(|scope| {
