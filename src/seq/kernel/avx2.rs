@@ -29,7 +29,6 @@ impl Isa for Avx2 {
 
 impl Lanes for Avx2 {
     type Vector = __m256i;
-    const LANES: usize = 8;
 
     #[inline(always)]
     fn min_max(self, a: __m256i, b: __m256i) -> (__m256i, __m256i) {
@@ -56,6 +55,18 @@ impl Lanes for Avx2 {
                 2 => _mm256_blend_epi32::<0xCC>(low, high),
                 _ => _mm256_blend_epi32::<0xF0>(low, high),
             }
+        }
+    }
+
+    #[inline(always)]
+    fn zip(self, a: __m256i, b: __m256i) -> [__m256i; 2] {
+        // SAFETY: `self` proves the features.
+        unsafe {
+            let (low, high) = (_mm256_unpacklo_epi32(a, b), _mm256_unpackhi_epi32(a, b));
+            [
+                _mm256_permute2x128_si256::<0x20>(low, high),
+                _mm256_permute2x128_si256::<0x31>(low, high),
+            ]
         }
     }
 }

@@ -29,7 +29,6 @@ impl Isa for Avx512 {
 
 impl Lanes for Avx512 {
     type Vector = __m512i;
-    const LANES: usize = 16;
 
     #[inline(always)]
     fn min_max(self, a: __m512i, b: __m512i) -> (__m512i, __m512i) {
@@ -54,5 +53,15 @@ impl Lanes for Avx512 {
         let chosen = [0xAAAA, 0xCCCC, 0xF0F0, 0xFF00][bit.ilog2() as usize];
         // SAFETY: `self` proves the features.
         unsafe { _mm512_mask_blend_epi32(chosen, low, high) }
+    }
+
+    #[inline(always)]
+    fn zip(self, a: __m512i, b: __m512i) -> [__m512i; 2] {
+        // SAFETY: `self` proves the features.
+        unsafe {
+            let low = _mm512_setr_epi32(0, 16, 1, 17, 2, 18, 3, 19, 4, 20, 5, 21, 6, 22, 7, 23);
+            let high = _mm512_add_epi32(low, _mm512_set1_epi32(8));
+            [_mm512_permutex2var_epi32(a, low, b), _mm512_permutex2var_epi32(a, high, b)]
+        }
     }
 }

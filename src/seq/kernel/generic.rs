@@ -35,17 +35,21 @@ pub fn order(isa: impl Isa, offsets: &[u64; SORT_WIDTH], len: usize, are_whole: 
 #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
 pub trait Lanes: Copy {
     type Vector: Copy;
-    const LANES: usize;
 
     fn min_max(self, a: Self::Vector, b: Self::Vector) -> (Self::Vector, Self::Vector);
     /// Lane `i` of the result is lane `i ^ mask`.
     fn swizzle(self, vector: Self::Vector, mask: usize) -> Self::Vector;
     /// Lane `i` of the result is from `high` if `i & bit != 0`, and else from `low`.
     fn select(self, low: Self::Vector, high: Self::Vector, bit: usize) -> Self::Vector;
+    /// The lanes of `a` and `b` in turn.
+    fn zip(self, a: Self::Vector, b: Self::Vector) -> [Self::Vector; 2];
 }
 
 /// Batcher's bitonic network on 64 words. Each merge first compares mirror images, so that every
 /// comparator points the same way. All masks are constants, and the vectors stay in registers.
+///
+/// Neighbouring words are compared most often, and that is cheapest between vectors. So word `i` is in
+/// vector `i % N` until the end.
 #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
 #[inline(always)]
 pub fn bitonic<L: Lanes, const N: usize>(lanes: L, mut vectors: [L::Vector; N]) -> [L::Vector; N] {
@@ -53,6 +57,13 @@ pub fn bitonic<L: Lanes, const N: usize>(lanes: L, mut vectors: [L::Vector; N]) 
         ($($mask:literal)*) => { $(vectors = stage::<L, N, $mask>(lanes, vectors);)* };
     }
     stages!(1  3 1  7 2 1  15 4 2 1  31 8 4 2 1  63 16 8 4 2 1);
+    for _ in 0..N.ilog2() {
+        let before = vectors;
+        for index in 0..N / 2 {
+            [vectors[2 * index], vectors[2 * index + 1]] =
+                lanes.zip(before[index], before[index + N / 2]);
+        }
+    }
     vectors
 }
 
@@ -63,15 +74,15 @@ fn stage<L: Lanes, const N: usize, const MASK: usize>(
     lanes: L,
     vectors: [L::Vector; N],
 ) -> [L::Vector; N] {
-    let (across, within) = (MASK / L::LANES, MASK % L::LANES);
+    let (across, within) = (MASK % N, MASK / N);
     let mut result = vectors;
     for index in 0..N {
         let partner = lanes.swizzle(vectors[index ^ across], within);
         let (low, high) = lanes.min_max(vectors[index], partner);
-        result[index] = match across {
-            0 => lanes.select(low, high, 1 << MASK.ilog2()),
-            _ if index < index ^ across => low,
-            _ => high,
+        result[index] = match within {
+            0 if index < index ^ across => low,
+            0 => high,
+            _ => lanes.select(low, high, 1 << within.ilog2()),
         };
     }
     result

@@ -29,7 +29,6 @@ impl Isa for Neon {
 
 impl Lanes for Neon {
     type Vector = uint32x4_t;
-    const LANES: usize = 4;
 
     #[inline(always)]
     fn min_max(self, a: uint32x4_t, b: uint32x4_t) -> (uint32x4_t, uint32x4_t) {
@@ -51,5 +50,11 @@ impl Lanes for Neon {
         let from_high = [0, 1, 2, 3].map(|lane| if lane & bit == 0 { 0 } else { u32::MAX });
         // SAFETY: `self` proves the feature, and the array holds the four lanes that are loaded.
         unsafe { vbslq_u32(vld1q_u32(from_high.as_ptr()), high, low) }
+    }
+
+    #[inline(always)]
+    fn zip(self, a: uint32x4_t, b: uint32x4_t) -> [uint32x4_t; 2] {
+        // SAFETY: `self` proves the feature.
+        unsafe { [vzip1q_u32(a, b), vzip2q_u32(a, b)] }
     }
 }
