@@ -18,6 +18,8 @@ thread_local! {
     static DICE: Cell<u64> = const { Cell::new(0) };
     /// One answer in this many is random.
     static LYING_ODDS: Cell<u64> = const { Cell::new(1) };
+    /// The more low bits a summary lacks, the more often two of them tie.
+    static DROPPED_BITS: Cell<u32> = const { Cell::new(0) };
 }
 
 fn roll(bound: u64) -> u64 {
@@ -77,7 +79,10 @@ impl PartialOrd for Liar {
 
 impl Summarize for Liar {
     fn summary(&self) -> u64 {
-        self.rank() >> 12
+        match self.rank() {
+            u64::MAX => u64::MAX,
+            rank => rank >> DROPPED_BITS.get(),
+        }
     }
 }
 
@@ -93,8 +98,10 @@ fn a_high_tree_of_liars_loses_nothing() {
         })
         .is_some()
     };
-    for (odds, is_rising) in [(2, false), (40, false), (40, true), (1000, true)] {
+    let liars = [(2, false), (40, false), (40, true), (1000, true), (1000, false)];
+    for ((odds, is_rising), bits) in liars.into_iter().flat_map(|liar| [(liar, 0), (liar, 12)]) {
         LYING_ODDS.set(odds);
+        DROPPED_BITS.set(bits);
         let mut seq = store.create(0).unwrap();
         for id in 0..25_000 {
             let rank = if is_rising { u64::from(id) + roll(20) } else { roll(1 << 16) };
@@ -102,7 +109,7 @@ fn a_high_tree_of_liars_loses_nothing() {
             push(&store, &mut seq, Liar { rank, id }, [id; 40]);
             let probe = || Liar { rank: roll(rank + 1), id: PROBE };
             match roll(24) {
-                0 | 1 => leave(seq.pop()),
+                0 | 1 => leave(seq.pop_at_once().or_else(|| seq.pop())),
                 2 => leave(seq.remove(&Wanted::Key(&probe()))),
                 4 => leave(seq.remove(&Wanted::Range(Excluded(&probe()), Included(&probe())))),
                 3 => leave(seq.pop_worst(&|_| true)),

@@ -151,6 +151,17 @@ impl<K: Sealed, V> Seq<K, V> {
         Some(unsafe { self.tree.pop::<false>() })
     }
 
+    /// Pops from a tree, if that takes no work and leaves none to do. It runs none of the user's code.
+    #[inline(always)]
+    pub fn pop_at_once(&mut self) -> Option<(K, V)> {
+        if self.tree.is_low() || self.tree.until_upkeep <= 1 {
+            return None;
+        }
+        self.count_out(1);
+        // SAFETY: the tree is not empty.
+        Some(unsafe { self.tree.pop::<false>() })
+    }
+
     #[inline(always)]
     fn count_out(&mut self, items: usize) {
         self.len -= items;

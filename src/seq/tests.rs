@@ -52,7 +52,10 @@ impl<K: Sealed + Ord + Clone + Debug, const PADDING: usize> Pair<'_, K, PADDING>
 
     fn pop(&mut self, worst: bool) {
         let shown = if worst { self.seq.peek_worst(&|_| true) } else { self.seq.peek(0) }.cloned();
-        let item = if worst { self.seq.pop_worst(&|_| true) } else { self.seq.pop() };
+        let item = match worst {
+            true => self.seq.pop_worst(&|_| true),
+            false => self.seq.pop_at_once().or_else(|| self.seq.pop()),
+        };
         let expected = if worst { self.oracle.pop_last() } else { self.oracle.pop_first() };
         assert_eq!(shown.as_ref(), expected.as_ref().map(|(key, ..)| key));
         assert_eq!(shown.as_ref(), item.as_ref().map(|(key, _)| key));
@@ -228,9 +231,20 @@ fn the_tree_with_exact_keys() {
     check::<u64, 0>(true, |key| key);
 }
 
+/// The largest summary is also what a node is padded with.
+#[test]
+fn the_tree_with_some_keys_of_the_largest_value() {
+    check::<u64, 200>(true, |key| key.saturating_mul(4200));
+}
+
 #[test]
 fn the_tree_with_keys_whose_summaries_tie() {
     check::<_, 60>(true, |key| (key >> 48, std::cmp::Reverse(!key)));
+}
+
+#[test]
+fn the_tree_with_keys_whose_summaries_seldom_tie() {
+    check::<_, 200>(true, |key| (key >> 34, std::cmp::Reverse(!key)));
 }
 
 /// Short leaves make the tree high enough for its pushes to be routed ahead.

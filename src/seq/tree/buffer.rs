@@ -64,17 +64,13 @@ impl<K: Sealed, V> Tree<K, V> {
             }
             let items = std::slice::from_raw_parts(buffer, len);
             let top = leaves.top_for(items);
-            let left = if top.is_cached() && !leaves.has_ties() {
-                leaves.absorb(top, buffer, len)
-            } else {
-                leaves.route(top, items);
-                if !top.is_cached() && len < Self::BUFFER {
-                    self.start_batch(len, (len + Self::LEAD).min(Self::BUFFER));
-                    self.routed = len as u8;
-                    return;
-                }
-                leaves.follow_routes(buffer, len)
-            };
+            leaves.route(top, items);
+            if !top.is_cached() && len < Self::BUFFER {
+                self.start_batch(len, (len + Self::LEAD).min(Self::BUFFER));
+                self.routed = len as u8;
+                return;
+            }
+            let left = leaves.follow_routes(buffer, len);
             self.start_batch(left, if top.is_cached() { Self::BUFFER } else { Self::BATCH });
         }
     }
@@ -83,6 +79,10 @@ impl<K: Sealed, V> Tree<K, V> {
     #[inline]
     fn start_batch(&mut self, left: usize, size: usize) {
         (self.buffered, self.due) = (left as u16, (left + 1).clamp(size, Self::BUFFER) as u8);
-        self.update_limit();
+        self.routed = 0;
+        // The smallest key of the leaves is the same, but it may have moved.
+        if !K::EXACT_SUMMARY {
+            self.update_limit();
+        }
     }
 }

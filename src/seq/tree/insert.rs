@@ -1,4 +1,4 @@
-//! How items reach leaves that are in the cache.
+//! The short ways to the leaves, for keys that crowd at one end.
 
 use std::ptr;
 
@@ -7,10 +7,6 @@ use super::node::Link;
 use super::sort::ascends;
 use crate::key::Sealed;
 use crate::sync::hook::Part;
-
-/// The most leaves that one push sorts beside the last. More would empty the buffer further when many leaves fill
-/// in step, and make that push slower.
-pub const MAX_SORTS: usize = 2;
 
 /// A node that some items all belong under, and the levels of nodes from it down.
 #[derive(Clone, Copy)]
@@ -95,48 +91,6 @@ impl<K: Sealed, V> Leaves<K, V> {
             }
         }
         Top { link: self.root, height: self.height }
-    }
-
-    /// Moves items to their leaves one by one. Those that would take memory, or too long, stay at the
-    /// start in their order. Returns how many do.
-    ///
-    /// # Safety
-    /// The items are initialised, outside the leaves, and `top` is what [`Self::top_for`] gives.
-    #[inline]
-    pub unsafe fn absorb(&mut self, mut top: Top, items: *mut (K, V), len: usize) -> usize {
-        Part::Buffer.read::<K>(items, len);
-        let (mut placed, mut sorts) = (0, 0);
-        // SAFETY: the caller's promise. Each item is placed once, and the others close the gap.
-        unsafe {
-            loop {
-                placed += Self::append_each(top, items.add(placed), len - placed);
-                if placed == len || sorts == MAX_SORTS || !self.has_room() {
-                    break;
-                }
-                self.insert(items.add(placed));
-                (placed, sorts) = (placed + 1, sorts + 1);
-                top = self.top_for(std::slice::from_raw_parts(items.add(placed), len - placed));
-            }
-            ptr::copy(items.add(placed), items, len - placed);
-        }
-        len - placed
-    }
-
-    /// Takes items down until one finds its leaf full, and says how many it took.
-    ///
-    /// # Safety
-    /// As for [`Self::absorb`].
-    #[inline(never)]
-    unsafe fn append_each(top: Top, items: *const (K, V), len: usize) -> usize {
-        // SAFETY: the caller's promise.
-        let append = |item: *const (K, V)| unsafe {
-            let mut parent = top.link;
-            for below in (1..top.height).rev() {
-                parent = *parent.child(Self::place_of(parent, below, &(*item).0));
-            }
-            Self::append_to(parent.child(Self::place_of(parent, 0, &(*item).0)), item)
-        };
-        (0..len).find(|&index| !append(items.wrapping_add(index))).unwrap_or(len)
     }
 
     /// Moves `item` to the end of the `leaf`, if that has room.

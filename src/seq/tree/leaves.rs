@@ -3,11 +3,12 @@
 use std::ptr;
 
 use super::blocks::Blocks;
+use super::descent::{BATCH_ROOM, Routes};
 use super::grave::Grave;
 use super::items::{move_ranks, prefetch_all};
 use super::node::{FANOUT, Link};
 use crate::key::Sealed;
-use crate::seq::kernel::{SORT_WIDTH, Supported};
+use crate::seq::kernel::Supported;
 use crate::sync::hook::Part;
 
 /// Invariants: every link leads to a block of `blocks` with that many initialised entries, at least
@@ -25,7 +26,7 @@ pub struct Leaves<K, V> {
     pub(super) blocks: Blocks<K, V>,
     pub(super) grave: Grave,
     /// The links to the leaves of the buffer's first items. The tree knows how many are valid.
-    pub(super) routes: [*mut Link; SORT_WIDTH / 2],
+    pub(super) routes: Routes,
     /// For each level from the lowest up, the child at which the gathering of blocks goes on.
     pub(super) gathered: [u8; MAX_HEIGHT],
 }
@@ -69,7 +70,7 @@ impl<K, V> Leaves<K, V> {
 
     pub fn new(kernel: Supported, mut blocks: Blocks<K, V>) -> Self {
         let (scratch, grave, gathered) = (blocks.leaf(), Grave::EMPTY, [0; MAX_HEIGHT]);
-        let routes = [ptr::null_mut(); SORT_WIDTH / 2];
+        let routes = [ptr::null_mut(); BATCH_ROOM];
         Self { root: Link::NULL, height: 0, kernel, scratch, blocks, grave, routes, gathered }
     }
 

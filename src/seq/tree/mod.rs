@@ -7,6 +7,7 @@
 
 mod blocks;
 mod buffer;
+mod descent;
 mod find;
 mod front;
 mod grave;
@@ -55,6 +56,7 @@ pub struct Tree<K, V> {
     /// At the start of the base, if that has room for more than a front.
     leaves: Option<NonNull<Leaves<K, V>>>,
     /// The smallest key in the leaves, if there is one. It decides where summaries tie with the limit.
+    /// For exact summaries it is never read, and may dangle.
     first_in_leaves: Option<NonNull<K>>,
     kernel: Supported,
     /// Whether the front or the buffer has been full since the last upkeep.

@@ -1,6 +1,6 @@
 //! The tree's inner nodes, and the links between its blocks.
 
-use std::mem::needs_drop;
+use std::mem::{needs_drop, offset_of};
 use std::ops::Range;
 use std::ptr;
 
@@ -101,6 +101,18 @@ impl Node {
     /// Whether a search whose summaries tie can compare with a copy, and need not read a leaf.
     pub const fn has_keys<K: Sealed>() -> bool {
         K::PLAIN && !K::EXACT_SUMMARY && Self::bytes::<K>() > size_of::<Self>()
+    }
+
+    /// Where the link is that belongs to this `pivot`.
+    #[inline(always)]
+    pub fn child_at(pivot: *mut u64) -> *mut Link {
+        pivot.wrapping_byte_add(offset_of!(Self, children)).cast()
+    }
+
+    /// Where the pivot is that belongs to this `child`.
+    #[inline(always)]
+    pub fn pivot_at(child: *mut Link) -> *mut u64 {
+        child.wrapping_byte_sub(offset_of!(Self, children)).cast()
     }
 
     /// Where the copy of the smallest key under the child at `place` is.

@@ -1,14 +1,19 @@
-//! How items reach their leaves if finding those is slow, as they are not in the cache or summaries
-//! tie. First all leaves are found, so that the waits overlap, and then the items move.
+//! How a batch of items reaches its leaves. First all leaves are found, so that the waits for memory
+//! overlap, and then the items move.
 
 use std::ptr;
 
-use super::insert::{MAX_SORTS, Top};
+use super::descent::{BATCH_ROOM, LANES, descend};
+use super::insert::Top;
 use super::items::prefetch_all;
 use super::leaves::Leaves;
 use super::node::{Link, Node};
 use crate::key::Sealed;
 use crate::sync::hook::Part;
+
+/// The most leaves that one push sorts beside the last. More would empty the buffer further when many leaves fill
+/// in step, and make that push slower.
+const MAX_SORTS: usize = 2;
 
 impl<K: Sealed, V> Leaves<K, V> {
     /// Finds the items' leaves, and asks for the memory that [`Self::follow_routes`] will touch.
@@ -16,29 +21,47 @@ impl<K: Sealed, V> Leaves<K, V> {
     /// # Safety
     /// `top` is what [`Self::top_for`] gives.
     #[inline(never)]
-    pub unsafe fn route(&mut self, mut top: Top, items: &[(K, V)]) {
-        let (has_ties, is_cached) = (self.has_ties(), top.is_cached());
-        let routes = &mut self.routes[..items.len()];
-        routes.fill(&raw mut top.link);
+    pub unsafe fn route(&mut self, top: Top, items: &[(K, V)]) {
+        let mut summaries = [0; BATCH_ROOM];
+        let are_telling = !self.has_ties()
+            && summaries.iter_mut().zip(items).all(|(summary, (key, _))| {
+                *summary = key.summarized();
+                *summary != u64::MAX
+            });
         // SAFETY: the top and its height belong together, so the routes end at links to leaves.
         unsafe {
-            for below in (0..top.height).rev() {
-                Self::step_down(routes, items, below, has_ties);
-                if below > 1 || is_cached {
-                    continue;
-                }
-                for &route in routes.iter() {
-                    Part::Nodes.read::<K>(route, 1);
-                    let link = *route;
-                    if below == 1 {
-                        prefetch_all::<K, u8>(Part::Nodes, link.block(), Node::bytes::<K>());
-                    } else if link.len() == Self::LEAF {
-                        prefetch_all::<K, (K, V)>(Part::Leaves, link.block(), Self::LEAF);
-                    } else {
-                        prefetch_all::<K, (K, V)>(Part::Leaves, link.end(), 1);
+            if are_telling {
+                descend::<K>(top, &summaries, items.len(), &mut self.routes);
+            }
+            let routes = &mut self.routes[..items.len()];
+            if !are_telling {
+                Self::route_by_keys(top, routes, items);
+            } else if !K::EXACT_SUMMARY {
+                // A summary that ties with a pivot on the way also ties with that of its leaf.
+                let groups = routes.chunks_mut(LANES).zip(summaries.chunks(LANES));
+                for ((routes, summaries), items) in groups.zip(items.chunks(LANES)) {
+                    if routes.iter().zip(summaries).any(|(&to, &own)| *Node::pivot_at(to) == own) {
+                        Self::route_by_keys(top, routes, items);
                     }
                 }
             }
+            if !top.is_cached() {
+                routes.iter().for_each(|&route| Self::prefetch_leaf(route));
+            }
+        }
+    }
+
+    /// # Safety
+    /// The route points to the link to a leaf.
+    #[inline(always)]
+    unsafe fn prefetch_leaf(route: *mut Link) {
+        Part::Nodes.read::<K>(route, 1);
+        // SAFETY: the caller's promise.
+        let link = unsafe { *route };
+        if link.len() == Self::LEAF {
+            prefetch_all::<K, (K, V)>(Part::Leaves, link.block(), Self::LEAF);
+        } else {
+            prefetch_all::<K, (K, V)>(Part::Leaves, link.end(), 1);
         }
     }
 

@@ -2,13 +2,13 @@
 
 use std::hint::select_unpredictable;
 
+use super::descent::LANES;
+use super::insert::Top;
+use super::items::prefetch_all;
 use super::leaves::{End, Leaves};
 use super::node::{FANOUT, Link, Node};
 use crate::key::Sealed;
 use crate::sync::hook::Part;
-
-/// Searches that go in step, so that none waits for its own loads. More would not fit in the registers.
-const LANES: usize = 4;
 
 /// The search for the last child of `parent` that `key` does not precede, or else the first.
 struct Search<'a, K> {
@@ -35,6 +35,22 @@ impl<'a, K: Sealed> Search<'a, K> {
     unsafe fn pivot(&self, place: usize) -> u64 {
         // SAFETY: the caller's promise.
         unsafe { (*self.parent.node()).pivots[place % FANOUT] }
+    }
+
+    /// The last child whose pivot is at most the summary, or else the first.
+    ///
+    /// # Safety
+    /// The parent is a node.
+    #[inline(always)]
+    unsafe fn by_summary(&self) -> usize {
+        Part::Nodes.read::<K>(self.parent.node().cast::<u64>(), FANOUT);
+        let place = (0..FANOUT.ilog2()).rev().fold(0, |place, bit| {
+            let later = place + (1 << bit);
+            // SAFETY: the caller's promise.
+            select_unpredictable(self.summary < unsafe { self.pivot(later) }, place, later)
+        });
+        // The padding counts too if the summary is `MAX`.
+        place.min(self.last())
     }
 }
 
@@ -80,10 +96,10 @@ impl<K: Sealed, V> Leaves<K, V> {
     pub(super) unsafe fn place_of(parent: Link, below: u32, key: &K) -> usize {
         // SAFETY: the caller's promise.
         unsafe {
-            let mut lanes = [Search::new(parent, key)];
-            // The constant saves compiling the other branch.
-            if Self::by_summaries(&mut lanes) || K::EXACT_SUMMARY {
-                lanes[0].place
+            let search = Search::new(parent, key);
+            let place = search.by_summary();
+            if K::EXACT_SUMMARY || search.pivot(place) != search.summary {
+                place
             } else {
                 Self::place_among_ties(parent, below, key)
             }
@@ -110,73 +126,44 @@ impl<K: Sealed, V> Leaves<K, V> {
         }
     }
 
-    /// Takes each route one level down, to the child in which its item belongs. If the tree
-    /// `has_ties`, the pivots are not tried first.
+    /// Finds the link to the leaf of each item, whatever the summaries are.
     ///
     /// # Safety
-    /// The routes point to links to nodes with `below` more levels of nodes under them.
+    /// `top` is that of the tree, and there is a route for each item.
     #[inline(never)]
-    pub(super) unsafe fn step_down(
-        routes: &mut [*mut Link],
-        items: &[(K, V)],
-        below: u32,
-        has_ties: bool,
-    ) {
-        let grouped = routes.len().min(items.len()) / LANES * LANES;
-        let child = |parent: Link, place| {
-            // SAFETY: the caller's promise.
-            unsafe { &raw mut (*parent.node()).children[place % FANOUT] }
-        };
-        // SAFETY: the caller's promise.
+    pub(super) unsafe fn route_by_keys(mut top: Top, routes: &mut [*mut Link], items: &[(K, V)]) {
+        // Exact summaries seldom come here, so their lanes are not worth compiling.
+        let grouped = if K::EXACT_SUMMARY { 0 } else { items.len() / LANES * LANES };
+        routes.fill(&raw mut top.link);
+        // SAFETY: the top has `height` levels of nodes, so until the last step each route points to
+        // the link to a node.
         unsafe {
-            for (routes, items) in routes.chunks_exact_mut(LANES).zip(items.chunks_exact(LANES)) {
-                let search = |lane: usize| Search::new(*routes[lane], &items[lane].0);
-                let mut lanes: [_; LANES] = [search(0), search(1), search(2), search(3)];
-                let is_decided = (K::EXACT_SUMMARY || !has_ties) && Self::by_summaries(&mut lanes);
-                if !K::EXACT_SUMMARY && !is_decided {
+            let child = |parent: Link, place| &raw mut (*parent.node()).children[place % FANOUT];
+            for below in (0..top.height).rev() {
+                let groups = routes[..grouped].as_chunks_mut::<LANES>().0.iter_mut();
+                for (routes, items) in groups.zip(items.as_chunks::<LANES>().0) {
+                    let search = |lane: usize| Search::new(*routes[lane], &items[lane].0);
+                    let mut lanes: [_; LANES] = [search(0), search(1), search(2), search(3)];
                     Self::by_keys(&mut lanes, below);
+                    for lane in 0..LANES {
+                        routes[lane] = child(lanes[lane].parent, lanes[lane].place);
+                    }
                 }
-                for lane in 0..LANES {
-                    routes[lane] = child(lanes[lane].parent, lanes[lane].place);
+                for index in grouped..items.len() {
+                    let parent = *routes[index];
+                    routes[index] = child(parent, Self::place_of(parent, below, &items[index].0));
                 }
-            }
-            for index in grouped..items.len() {
-                let parent = *routes[index];
-                routes[index] = child(parent, Self::place_of(parent, below, &items[index].0));
+                if below == 1 && !top.is_cached() {
+                    for &route in routes.iter() {
+                        Part::Nodes.read::<K>(route, 1);
+                        prefetch_all::<K, u8>(Part::Nodes, (*route).block(), Node::bytes::<K>());
+                    }
+                }
             }
         }
     }
 
-    /// Does new searches in step, and says `false` if a summary ties with a pivot that matters.
-    ///
-    /// # Safety
-    /// The parents are nodes.
-    #[inline(always)]
-    unsafe fn by_summaries<const N: usize>(lanes: &mut [Search<'_, K>; N]) -> bool {
-        // SAFETY: the caller's promise.
-        let pivot = |lane: &Search<'_, K>, place| unsafe { lane.pivot(place) };
-        for lane in &*lanes {
-            Part::Nodes.read::<K>(lane.parent.node().cast::<u64>(), FANOUT);
-        }
-        for bit in (0..FANOUT.ilog2()).rev() {
-            for lane in &mut *lanes {
-                let later = lane.place + (1 << bit);
-                lane.place =
-                    select_unpredictable(lane.summary < pivot(lane, later), lane.place, later);
-            }
-        }
-        let mut is_decided = true;
-        for lane in lanes {
-            // The padding counts too if a summary is `MAX`.
-            if K::SUMMARY_BITS == 64 {
-                lane.place = lane.place.min(lane.last());
-            }
-            is_decided &= K::EXACT_SUMMARY || pivot(lane, lane.place) != lane.summary;
-        }
-        is_decided
-    }
-
-    /// Does the searches anew, for any keys. It adds up the answers, as LLVM would make branches of
+    /// Does searches in step, for any keys. It adds up the answers, as LLVM would make branches of
     /// selections.
     ///
     /// # Safety

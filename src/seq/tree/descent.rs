@@ -1,0 +1,104 @@
+//! Finding the leaves of a batch by its summaries alone. It is the same code for every type of item.
+
+use std::hint::select_unpredictable;
+
+use super::insert::Top;
+use super::node::{FANOUT, Link, Node};
+use crate::seq::kernel::{SORT_WIDTH, prefetch};
+use crate::sync::hook::{Hook, Part};
+
+/// The most items in a batch.
+pub const BATCH_ROOM: usize = SORT_WIDTH / 2;
+/// Searches that go in step, so that none waits for its own loads. More would not fit in the registers.
+pub const LANES: usize = 4;
+/// From this height on, the lowest nodes are not in the cache either.
+const COLD_HEIGHT: u32 = 4;
+
+/// For each item of a batch, where the link to its leaf is.
+pub type Routes = [*mut Link; BATCH_ROOM];
+
+/// Routes each of the first `len` summaries to the last leaf whose pivot is no larger, or else to the
+/// first. It may overwrite later routes.
+///
+/// # Safety
+/// `top` is that of a tree. No summary is `u64::MAX`, which would lead to a node's padding.
+#[inline]
+pub unsafe fn descend<H: Hook>(
+    top: Top,
+    summaries: &[u64; BATCH_ROOM],
+    len: usize,
+    routes: &mut Routes,
+) {
+    // SAFETY: the caller's promise.
+    unsafe {
+        if H::LISTENS {
+            descend_with::<H>(top, summaries, len, routes)
+        } else {
+            descend_unheard(top, summaries, len, routes)
+        }
+    }
+}
+
+/// # Safety
+/// As for [`descend`].
+unsafe fn descend_unheard(
+    top: Top,
+    summaries: &[u64; BATCH_ROOM],
+    len: usize,
+    routes: &mut Routes,
+) {
+    // SAFETY: the caller's promise.
+    unsafe { descend_with::<u8>(top, summaries, len, routes) }
+}
+
+/// # Safety
+/// As for [`descend`].
+#[inline(always)]
+unsafe fn descend_with<H: Hook>(
+    top: Top,
+    summaries: &[u64; BATCH_ROOM],
+    len: usize,
+    routes: &mut Routes,
+) {
+    let groups = len.div_ceil(LANES).min(BATCH_ROOM / LANES);
+    let summaries = &summaries.as_chunks::<LANES>().0[..groups];
+    let routes = &mut routes.as_chunks_mut::<LANES>().0[..groups];
+    // SAFETY: the top has `height` levels of nodes, so until the last step each route points to
+    // the link to a node.
+    unsafe {
+        for (routes, summaries) in routes.iter_mut().zip(summaries) {
+            *routes = step::<H>([top.link; LANES], summaries);
+        }
+        for below in (0..top.height - 1).rev() {
+            if below == 0 && top.height >= COLD_HEIGHT {
+                for &route in routes.as_flattened() {
+                    let node = (*route).block::<u8>();
+                    Part::Nodes.prefetch::<H>(node, size_of::<Node>());
+                    (0..size_of::<Node>()).step_by(64).for_each(|at| prefetch(node.add(at)));
+                }
+            }
+            for (routes, summaries) in routes.iter_mut().zip(summaries) {
+                *routes = step::<H>(routes.map(|route| *route), summaries);
+            }
+        }
+    }
+}
+
+/// A binary search in each of the `parents`. It moves only to a pivot that is at most the summary, so
+/// it ends at a child even if the pivots are out of order.
+///
+/// # Safety
+/// The parents are nodes, and no summary is `u64::MAX`.
+#[inline(always)]
+unsafe fn step<H: Hook>(parents: [Link; LANES], summaries: &[u64; LANES]) -> [*mut Link; LANES] {
+    let mut pivots = parents.map(Link::block::<u64>);
+    pivots.iter().for_each(|&first| Part::Nodes.read::<H>(first, FANOUT));
+    for bit in (0..FANOUT.ilog2()).rev() {
+        for (pivot, &summary) in pivots.iter_mut().zip(summaries) {
+            let later = pivot.wrapping_add(1 << bit);
+            // SAFETY: the steps add up to less than `FANOUT`.
+            *pivot = select_unpredictable(summary < unsafe { *later }, *pivot, later);
+        }
+    }
+    pivots.map(Node::child_at)
+}
