@@ -33,6 +33,17 @@ fn refuse<K, V>(key: K, value: V, cause: Option<MemoryError>) -> Result<(), Refu
     Err(Refusal::Returned((key, value), cause))
 }
 
+/// Gives what a slow `pop` has left in memory. A small item is taken apart, or the quick path would have
+/// to put its own there too, with one wide load that waits for both stores of the last push.
+#[inline(always)]
+fn by_fields<K, V, E>(pop: impl FnOnce() -> Result<(K, V), E>) -> Result<(K, V), E> {
+    if const { size_of::<(K, V)>() > 64 } {
+        return pop();
+    }
+    let (key, value) = pop()?;
+    Ok((key, value))
+}
+
 impl<K: Key, V: Send> MultiQueue<K, V> {
     #[inline(always)]
     fn runs_foreign_code(&self) -> bool {
@@ -92,7 +103,7 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
         {
             room.push(key, value, summary);
             guard.count_push();
-            held.into_iter().for_each(Guard::unlock);
+            held.into_iter().for_each(Guard::unlock_unposted);
             return Ok(());
         }
         self.put_slowly(cursor, held, key, value, admit)
@@ -189,9 +200,23 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
         cursor: Option<&Cursor>,
         attempt: Attempt,
     ) -> Result<(K, V), TryPopError> {
-        let Some(guard) = self.sampler.relock_for_pop(cursor) else {
-            return self.pop_slowly(cursor, attempt);
+        let Some(mut guard) = self.sampler.relock_for_pop(cursor) else {
+            return by_fields(|| self.pop_slowly(cursor, attempt));
         };
+        let Some(item) = guard.pop_at_once() else {
+            return by_fields(|| self.pop_with_upkeep(guard));
+        };
+        guard.count_pops(1);
+        guard.unlock_unposted();
+        // Choosing the slot may have summarised a key.
+        if K::FOREIGN {
+            shield::discard();
+        }
+        Ok(item)
+    }
+
+    #[inline(never)]
+    fn pop_with_upkeep(&self, guard: Guard<'_, K, V>) -> Result<(K, V), TryPopError> {
         let item = self.pop_from(guard);
         self.end_pop(item.is_some());
         item.ok_or(TryPopError::Empty)

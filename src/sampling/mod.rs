@@ -243,7 +243,8 @@ impl<K: Sealed, V> Sampler<K, V> {
     #[inline(always)]
     pub fn relock_for_pop(&self, cursor: Option<&Cursor>) -> Option<Guard<'_, K, V>> {
         if self.gate.is(Mode::Balanced) {
-            self.balanced.relock_for_pop(&self.slots, self.alerts(cursor?), cursor?)
+            let cursor = cursor?;
+            self.balanced.relock_for_pop(&self.slots, || self.alerts(cursor), cursor)
         } else if self.is_plainly_exact() {
             self.exact.relock_for_pop(&self.slots, &self.gate)
         } else {
@@ -260,7 +261,7 @@ impl<K: Sealed, V> Sampler<K, V> {
     ) -> Result<Guard<'_, K, V>, TryPopError> {
         let guard = match cursor {
             Some(cursor) if self.gate.is(Mode::Balanced) => {
-                self.balanced.relock_for_pop(&self.slots, self.alerts(cursor), cursor)
+                self.balanced.relock_for_pop(&self.slots, || self.alerts(cursor), cursor)
             }
             Some(own) if self.gate.is(Mode::Paper) => {
                 let guard = self.paper.lock_for_pop(&self.slots, own, attempt);

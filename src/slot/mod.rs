@@ -382,6 +382,14 @@ impl<'a, K: Sealed, V> Guard<'a, K, V> {
         ManuallyDrop::new(self).release();
     }
 
+    /// The same where nothing can be left to post: the policy is not the paper's, and the holder has not
+    /// called [`Self::post_at_unlock`].
+    #[inline(always)]
+    pub fn unlock_unposted(self) {
+        debug_assert_eq!(self.0.refresh.load(Relaxed), Refresh::OnRequest as u8);
+        ManuallyDrop::new(self).publish(Refresh::OnRequest as u8);
+    }
+
     /// Unlocks a slot that items have left, and gives back the memory that it can spare. No other
     /// slot may be held.
     #[inline(always)]
@@ -402,6 +410,11 @@ impl<'a, K: Sealed, V> Guard<'a, K, V> {
         if refresh != Refresh::OnRequest as u8 {
             Self::refresh(self.0);
         }
+        self.publish(refresh);
+    }
+
+    #[inline(always)]
+    fn publish(&self, refresh: u8) {
         // A tree's own fields run on into a second line. The paper's heap is charged for one.
         let bytes = if refresh == Refresh::Always as u8 { 64 } else { 128 };
         Part::Lock.write::<K>(std::ptr::from_ref(self.0).cast::<u8>(), bytes);

@@ -137,7 +137,7 @@ impl Balanced {
     pub fn relock_for_pop<'a, K: Sealed, V>(
         &self,
         slots: &'a Slots<K, V>,
-        alerts: &Alerts,
+        alerts: impl FnOnce() -> &'a Alerts,
         cursor: &Cursor,
     ) -> Option<Guard<'a, K, V>> {
         let Worker { home, run, .. } = &cursor.worker;
@@ -162,7 +162,7 @@ impl Balanced {
     ) -> bool {
         let Worker { home, run, .. } = &cursor.worker;
         let is_home = home.index() == Some(guard.slot().index());
-        let goes_on = is_home && goes_on::<K>(run, alerts);
+        let goes_on = is_home && goes_on::<K>(run, || alerts);
         run.spend(goes_on.into());
         goes_on
     }
@@ -170,8 +170,8 @@ impl Balanced {
 
 /// Whether the `run` is not over, and no alert ends it.
 #[inline(always)]
-fn goes_on<K: Sealed>(run: &Run, alerts: &Alerts) -> bool {
-    run.goes_on() && (!alerts.any::<K>() || run.ignores_alerts())
+fn goes_on<'a, K: Sealed>(run: &Run, alerts: impl FnOnce() -> &'a Alerts) -> bool {
+    run.goes_on() && (run.ignores_alerts() || !alerts().any::<K>())
 }
 
 /// Fetches the two signs that the next look writes, so that it waits for neither.
