@@ -17,8 +17,9 @@ const STEP: u8 = 32;
 /// would have one. With fewer, threads that are merely slow would be robbed of their next items.
 const STALE: u8 = 8;
 /// A contended slot's equal keys may lag this many times as far. Its own cursor soon makes that up,
-/// and thieves would serve them at a lock each.
-const CONTENDED_LAGS: u64 = 4;
+/// and thieves would serve them at a lock each. It is twice what a steal leaves of a lag, or each look
+/// would go on to another.
+const CONTENDED_LAGS: u64 = 8;
 
 /// A cache line of its own, which the slot's cursor touches about once in a run. Looks therefore do
 /// not slow its pushes and pops.

@@ -137,6 +137,7 @@ impl<K: Sealed, V> Pop<'_, '_, K, V> {
         }
         // The home is one of the choices. Empty slots are none, unless there is a victim already.
         let mut choices = self.policy.choices - 1 + self.extra_choices(own);
+        let mut is_tied = false;
         for Member { position, index } in self.roster.round::<K>(worker.round.next.get()) {
             if index == self.home.index() {
                 continue;
@@ -154,6 +155,10 @@ impl<K: Sealed, V> Pop<'_, '_, K, V> {
             worker.census.note(sign.is_none(), is_active, self.listed);
             best = self.better(best, sign.and_then(|sign| self.judge_by(index, sign, own)));
             choices -= usize::from(sign.is_some() || best.is_some());
+            is_tied = is_active && sign.is_some_and(|sign| sign.key == own.second);
+        }
+        if is_tied && best.is_none() && !own.is_thin && !self.alerts.any::<K>() {
+            worker.run.lengthen_among_ties();
         }
         best
     }

@@ -19,6 +19,10 @@ const UNITS_PER_POP: u32 = 16;
 /// The most pops during which the next look's cache lines arrive. With more, those lines would often
 /// be out of date again by then.
 const PREFETCH_POPS: u32 = 8;
+/// A run among equal keys is this many times as long, but no longer than the second number. With more,
+/// the slots' ages would drift far apart between two looks.
+const TIED_RUNS: u32 = 4;
+const LONGEST_TIED_RUN: u32 = 256;
 
 /// How much a cursor has to do with others.
 #[derive(Clone, Copy)]
@@ -124,6 +128,19 @@ impl Run {
             self.left.set(pops);
             self.length.set(pops);
             self.ignores_alerts.set(true);
+        }
+    }
+
+    /// The look that began this run has found another slot at the same key as the home. Neither can
+    /// get ahead of the other while that key lasts, so the next look can wait. Alerts cannot.
+    #[inline]
+    pub fn lengthen_among_ties(&self) {
+        let length = self.length.get();
+        if self.shortfall.get() == 0 && length < LONGEST_TIED_RUN {
+            let more = (length * TIED_RUNS).min(LONGEST_TIED_RUN) - length;
+            self.left.set(self.left.get() + more);
+            self.length.set(length + more);
+            self.ignores_alerts.set(false);
         }
     }
 
