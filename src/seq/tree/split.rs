@@ -7,6 +7,7 @@ use super::items::move_ranks;
 use super::leaves::Leaves;
 use super::node::{FANOUT, Link};
 use crate::key::Sealed;
+use crate::seq::kernel::Order;
 use crate::sync::hook::Part;
 
 /// In a lower tree, of up to about a thousand leaves, a full leaf always splits. That takes fewer
@@ -105,7 +106,8 @@ impl<K: Sealed, V> Leaves<K, V> {
                     parent.insert(place + 1, new, Self::smallest_under(leaf, 0));
                     after = Self::LEAF;
                 }
-                let (next, count) = (parent.child(place + 1), after / 2);
+                let count = Self::upper_share(leaf.items(), order.as_ref(), after / 2);
+                let next = parent.child(place + 1);
                 let first = next.block::<(K, V)>();
                 Part::Leaves.write::<K>(first.add(count), next.len());
                 ptr::copy(first, first.add(count), next.len());
@@ -123,5 +125,14 @@ impl<K: Sealed, V> Leaves<K, V> {
             parent.set_pivot(lower + 1, Self::smallest_under(*parent.child(lower + 1), 0));
             lower
         }
+    }
+
+    /// How many of a full leaf's last items should leave it, from 1 to `most`. If the others all have one
+    /// key, later items with that key go behind them, so the room that they leave would stay unused.
+    #[inline]
+    fn upper_share(items: &[(K, V)], order: Option<&Order>, most: usize) -> usize {
+        let key = |rank| &items[order.map_or(rank, |order| order.position(rank))].0;
+        let leaves_one_key = |&count: &usize| !key(0).sorts_before(key(Self::LEAF - 1 - count));
+        if leaves_one_key(&most) { (1..most).find(leaves_one_key).unwrap_or(most) } else { most }
     }
 }
