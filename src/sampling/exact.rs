@@ -4,15 +4,21 @@
 //! to the first in batches, and only when one of them is next, so a sender and a receiver seldom
 //! touch the same cache line.
 
+use std::time::Duration;
+
 use super::Attempt;
 use super::gate::{Gate, Mode};
 use crate::key::Sealed;
 use crate::seq::Hint;
 use crate::slot::{Guard, Slot, Slots};
+use crate::sync::hook::spin_for;
 use crate::sync::{Purpose, Wait};
 
 /// The most items that one pop moves from the intake. It bounds how long senders are kept out.
 const PULL: usize = 64;
+/// A receiver that has a backlog, and finds the intake held, stays away for this long. Each meeting costs
+/// both sides several cache misses. With more, it would outwait the senders of a bounded channel.
+const SENDERS_TURN: Duration = Duration::from_micros(if cfg!(loom) { 0 } else { 1 });
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Exact {
@@ -150,7 +156,12 @@ impl Exact {
         if self != Self::WithIntake || gate.mode() != Mode::Exact {
             return self.smallest(slots, first, Purpose::Pop, wait);
         }
-        let mut intake = slots[1].lock_within(Purpose::Pop, wait)?;
+        let mut intake = slots[1].try_lock(Purpose::Pop).or_else(|| {
+            if first.len() > 0 && attempt.waits() {
+                spin_for::<K>(SENDERS_TURN, || false);
+            }
+            slots[1].wait_for_lock(Purpose::Pop, wait)
+        })?;
         intake.post_at_unlock();
         // A lone item is popped where it is, so a channel that keeps up needs memory for one slot.
         let wanted =
