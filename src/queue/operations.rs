@@ -122,6 +122,7 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
         let summary = key.summarized();
         loop {
             let mut guard = held.take().unwrap_or_else(|| self.sampler.lock_for_push(cursor));
+            guard.reclaim();
             let (low, before, slot) =
                 (guard.is_below_floor(&key, summary), guard.len(), guard.slot());
             let Some(room) = guard.room() else {

@@ -7,6 +7,7 @@ mod judge;
 mod kernel;
 #[cfg(all(test, not(loom)))]
 mod lying_tests;
+mod prefetch;
 mod search;
 mod store;
 #[cfg(all(test, not(loom)))]
@@ -15,7 +16,8 @@ mod tree;
 mod upkeep;
 
 pub use custom::{Custom, Factory, Miscount, SequentialQueue};
-pub use kernel::{Kernel, Supported, prefetch};
+pub use kernel::{Kernel, Supported};
+pub use prefetch::{prefetch, prefetch_for_writing};
 pub use search::{Filter, Wanted};
 pub use store::{Share, Store, Structure};
 pub use upkeep::Shortage;
@@ -215,6 +217,12 @@ impl<K: Sealed, V> Seq<K, V> {
         self.len += moved;
         source.count_out(moved);
         moved
+    }
+
+    /// Prepares for pushes into the places that [`Self::take_from`] has emptied here.
+    #[inline]
+    pub fn reclaim(&mut self) {
+        self.tree.reclaim();
     }
 
     /// The largest key that passes the `filter`. A custom queue shows none, the paper's heap looks at

@@ -4,11 +4,11 @@ use numaq_platform::CpuId;
 
 use super::Age;
 use super::age::AgeClock;
-use crate::seq::Hint;
+use crate::seq::{Hint, prefetch_for_writing};
 use crate::sync::AtomicU64;
 use crate::sync::Ordering::{Acquire, Relaxed, Release};
 use crate::sync::advisory::{self, AtomicBool};
-use crate::sync::hook::{Event, Hook, Part};
+use crate::sync::hook::{Hook, Part};
 
 /// A lock that a thief gets at once takes this off the contention, and a collision adds three times
 /// as much. Each run takes off 1, so it lasts for some dozens of runs.
@@ -113,8 +113,7 @@ impl Sign {
     /// Asks to own the line, so that the next look or posting need not wait for it.
     #[inline]
     pub fn prefetch<K: Hook>(&self) {
-        Part::Sign.report::<K>(Event::PrefetchForWriting(std::ptr::from_ref(self).addr()));
-        prefetch_for_writing(std::ptr::from_ref(self).cast());
+        prefetch_for_writing::<K>(Part::Sign, std::ptr::from_ref(self).cast());
     }
 
     /// `None` if the slot is empty.
@@ -188,20 +187,4 @@ fn change(count: &advisory::AtomicU8, by: i16) -> u8 {
     let changed = (i16::from(count.load(Relaxed)) + by).clamp(0, u8::MAX.into()) as u8;
     count.store(changed, Relaxed);
     changed
-}
-
-#[inline(always)]
-#[allow(unsafe_code)]
-fn prefetch_for_writing(address: *const u8) {
-    // SAFETY: a prefetch never faults, and x86-64 CPUs that lack this one ignore it.
-    #[cfg(all(target_arch = "x86_64", not(miri)))]
-    unsafe {
-        std::arch::asm!("prefetchw [{}]", in(reg) address, options(nostack, readonly, preserves_flags));
-    }
-    // SAFETY: a prefetch never faults.
-    #[cfg(all(target_arch = "aarch64", not(miri)))]
-    unsafe {
-        std::arch::asm!("prfm pstl1keep, [{}]", in(reg) address, options(nostack, readonly, preserves_flags));
-    }
-    let _ = address;
 }

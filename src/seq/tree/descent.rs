@@ -4,7 +4,8 @@ use std::hint::select_unpredictable;
 
 use super::insert::Top;
 use super::node::{FANOUT, Link, Node};
-use crate::seq::kernel::{SORT_WIDTH, prefetch};
+use crate::seq::kernel::SORT_WIDTH;
+use crate::seq::prefetch;
 use crate::sync::hook::{Hook, Part};
 
 /// The most items in a batch.

@@ -4,7 +4,7 @@ use std::hint::select_unpredictable;
 use std::ptr::{self, NonNull};
 
 use crate::key::Sealed;
-use crate::seq::move_fields;
+use crate::seq::{move_fields, prefetch_for_writing};
 use crate::sync::hook::{Event, Part};
 
 /// After this many items in a row have gone to the end, even a short front tries the next there
@@ -127,6 +127,17 @@ impl<K: Sealed, V> Front<K, V> {
         unsafe { ptr::copy_nonoverlapping(self.first(), places.add(head), len) };
         let (head, tail) = (head as u16, (head + len) as u16);
         *self = Self { places, head, tail, room: room as u8, most: most as u8, ..*self };
+    }
+
+    /// Asks to own up to `count` places before the first item, or as many as can be in flight at once.
+    pub fn prefetch_before(&self, count: usize) {
+        let bytes = (count.min(self.head.into()) * size_of::<(K, V)>()).min(1024);
+        for back in (0..bytes).step_by(64) {
+            prefetch_for_writing::<K>(
+                Part::Front,
+                self.first().cast::<u8>().wrapping_sub(back + 1),
+            );
+        }
     }
 
     /// Leaves at least `before` free places before the items and `after` behind them, and shares

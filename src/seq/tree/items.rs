@@ -3,7 +3,8 @@
 use std::ptr;
 
 use crate::key::Sealed;
-use crate::seq::kernel::{Order, SORT_WIDTH, prefetch};
+use crate::seq::kernel::{Order, SORT_WIDTH};
+use crate::seq::prefetch;
 use crate::sync::hook::Part;
 
 /// Copies the items of these `ranks` to the places from `to` on.

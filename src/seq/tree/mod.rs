@@ -61,6 +61,8 @@ pub struct Tree<K, V> {
     kernel: Supported,
     /// Whether the front or the buffer has been full since the last upkeep.
     was_deep: bool,
+    /// The places before the front that another tree has taken items from since [`Self::reclaim`].
+    vacated: u8,
 }
 
 // SAFETY: the tree owns its blocks and the items in them.
@@ -87,6 +89,7 @@ impl<K, V> Tree<K, V> {
             first_in_leaves: None,
             kernel,
             was_deep: false,
+            vacated: 0,
         }
     }
 
@@ -324,6 +327,24 @@ impl<K: Sealed, V> Tree<K, V> {
                 moved += taken;
             }
         }
+        source.vacated = (usize::from(source.vacated) + moved).min(Self::FRONT) as u8;
+        if Self::FLAT < Self::FRONT
+            && source.front.len() < Self::LEAF / 4
+            && source.leaves().is_some_and(Leaves::is_empty)
+        {
+            // It will be filled in one go, and few of those pushes should search a long front.
+            // SAFETY: a base with room for leaves has the front's whole room.
+            unsafe { source.front.set_bounds(0, Self::LEAF) };
+        }
         moved
+    }
+
+    /// Asks for the vacated places back from the CPU that has read them. Otherwise each lock would wait
+    /// for the last push's line, one miss after another.
+    #[inline]
+    pub fn reclaim(&mut self) {
+        if self.vacated > 0 {
+            self.front.prefetch_before(std::mem::take(&mut self.vacated).into());
+        }
     }
 }
