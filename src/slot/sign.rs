@@ -106,7 +106,7 @@ impl Sign {
     }
 
     #[inline]
-    pub(super) fn key(&self) -> Hint {
+    pub fn key(&self) -> Hint {
         Hint(self.key.load(Relaxed))
     }
 

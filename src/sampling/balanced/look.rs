@@ -157,7 +157,8 @@ impl<K: Sealed, V> Pop<'_, '_, K, V> {
             choices -= usize::from(sign.is_some() || best.is_some());
             is_tied = is_active && sign.is_some_and(|sign| sign.key == own.second);
         }
-        if is_tied && best.is_none() && !own.is_thin && !self.alerts.any::<K>() {
+        let lasts = || !own.is_thin && self.home.sign.key() == own.second;
+        if is_tied && best.is_none() && lasts() && !self.alerts.any::<K>() {
             worker.run.lengthen_among_ties();
         }
         best

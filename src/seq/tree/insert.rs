@@ -92,22 +92,4 @@ impl<K: Sealed, V> Leaves<K, V> {
         }
         Top { link: self.root, height: self.height }
     }
-
-    /// Moves `item` to the end of the `leaf`, if that has room.
-    ///
-    /// # Safety
-    /// It is the link to a leaf. The item is initialised and lies elsewhere.
-    #[inline(always)]
-    pub(super) unsafe fn append_to(leaf: &mut Link, item: *const (K, V)) -> bool {
-        let fits = leaf.len() < Self::LEAF;
-        if fits {
-            let end = leaf.end::<(K, V)>();
-            Part::Leaves.write::<K>(end, 1);
-            Part::Nodes.write::<K>(leaf, 1);
-            leaf.grow(1);
-            // SAFETY: the caller's promise.
-            unsafe { ptr::copy_nonoverlapping(item, end, 1) };
-        }
-        fits
-    }
 }

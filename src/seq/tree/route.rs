@@ -1,6 +1,7 @@
 //! How a batch of items reaches its leaves. First all leaves are found, so that the waits for memory
 //! overlap, and then the items move.
 
+use std::hint::select_unpredictable;
 use std::ptr;
 
 use super::descent::{BATCH_ROOM, LANES, descend};
@@ -75,49 +76,64 @@ impl<K: Sealed, V> Leaves<K, V> {
         Part::Buffer.read::<K>(items, len);
         // SAFETY: the caller's promise, and appends move no link. After a sort a route is not followed.
         // It only says which items were bound for the leaf that is now two, or is null if that is no
-        // longer known. Each item is placed once.
+        // longer known. Each item is placed once, and the first is skipped once `insert` has placed it.
         unsafe {
-            let mut left = Self::sift_routed(items, &mut self.routes[..len], |route, index| {
-                Self::append_to(&mut **route, items.add(index))
-            });
+            let routes = &mut self.routes[..len];
+            let mut left = Self::sift_routed(items, routes, 0, |route, _| (*route, true));
             for _ in 0..MAX_SORTS {
                 if left == 0 || !self.has_room() {
                     break;
                 }
                 let (full, halves) = (self.routes[0], self.insert(items));
-                let halves = halves.filter(|_| !full.is_null());
-                left = Self::sift_routed(items, &mut self.routes[..left], |route, index| {
-                    let Some((parent, lower)) = halves.filter(|_| *route == full && index > 0)
-                    else {
-                        return index == 0;
-                    };
-                    *route = ptr::null_mut();
-                    let item = items.add(index);
-                    let is_lower = (*item).0.sorts_before(Self::key_at(parent, lower + 1, 0));
-                    Self::append_to(parent.child(lower + usize::from(!is_lower)), item)
+                let Some((parent, lower)) = halves.filter(|_| !full.is_null()) else {
+                    ptr::copy(items.add(1), items, left - 1);
+                    self.routes.copy_within(1..left, 0);
+                    left -= 1;
+                    continue;
+                };
+                left = Self::sift_routed(items, &mut self.routes[..left], 1, |route, key| {
+                    let was_bound = *route == full;
+                    *route = select_unpredictable(was_bound, ptr::null_mut(), *route);
+                    // Comparing in vain is cheaper than a branch only for summaries.
+                    let is_upper = (K::EXACT_SUMMARY || was_bound)
+                        && !key.sorts_before(Self::key_at(parent, lower + 1, 0));
+                    (parent.child(lower + usize::from(is_upper)), was_bound)
                 });
             }
             left
         }
     }
 
-    /// Offers each item's route and index to `take`, and moves those that it leaves to the start, with their routes.
+    /// Asks `aim` for a leaf for each item from `first` on, and whether the item belongs there. Those that
+    /// do not, or do not fit, move to the start with their routes. Returns how many. It has no branch to
+    /// mispredict, as in a small tree several items of most batches find their leaf full.
     ///
     /// # Safety
-    /// There is an initialised item for each route.
+    /// There is an initialised item for each route from `first` on, and `aim` gives links to leaves.
     #[inline(always)]
     unsafe fn sift_routed(
         items: *mut (K, V),
         routes: &mut [*mut Link],
-        mut take: impl FnMut(&mut *mut Link, usize) -> bool,
+        first: usize,
+        mut aim: impl FnMut(&mut *mut Link, &K) -> (*mut Link, bool),
     ) -> usize {
         let mut left = 0;
-        for index in 0..routes.len() {
-            if !take(&mut routes[index], index) {
-                // SAFETY: the item moves to a place that an earlier one has left.
-                unsafe { ptr::copy(items.add(index), items.add(left), 1) };
-                routes[left] = routes[index];
-                left += 1;
+        for index in first..routes.len() {
+            // SAFETY: the item moves to a leaf that has room, or to a place that it or an earlier one has
+            // left. `left` is at most `index`.
+            unsafe {
+                let (item, mut route) = (items.add(index), routes[index]);
+                let (leaf, belongs) = aim(&mut route, &(*item).0);
+                let (leaf, end) = (&mut *leaf, (*leaf).end::<(K, V)>());
+                let goes = belongs & (leaf.len() < Self::LEAF);
+                if goes {
+                    Part::Leaves.write::<K>(end, 1);
+                    Part::Nodes.write::<K>(leaf, 1);
+                }
+                leaf.grow(goes.into());
+                ptr::copy(item, select_unpredictable(goes, end, items.add(left)), 1);
+                *routes.get_unchecked_mut(left) = route;
+                left += usize::from(!goes);
             }
         }
         left
