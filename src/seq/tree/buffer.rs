@@ -62,6 +62,10 @@ impl<K: Sealed, V> Tree<K, V> {
             if len == 0 {
                 return self.start_batch(0, Self::BUFFER);
             }
+            if leaves.height == 1 && !leaves.has_ties() {
+                let left = leaves.append_each(buffer, len);
+                return self.start_batch(left, Self::BUFFER);
+            }
             let items = std::slice::from_raw_parts(buffer, len);
             let top = leaves.top_for(items);
             leaves.route(top, items);

@@ -1,9 +1,10 @@
-//! The short ways to the leaves, for keys that crowd at one end.
+//! The short ways to the leaves: for keys that crowd at one end, and in a tree of one node.
 
 use std::ptr;
 
 use super::leaves::{End, Leaves};
 use super::node::Link;
+use super::route::MAX_SORTS;
 use super::sort::ascends;
 use crate::key::Sealed;
 use crate::sync::hook::Part;
@@ -66,6 +67,50 @@ impl<K: Sealed, V> Leaves<K, V> {
             }
             left
         }
+    }
+
+    /// The short way in a tree of one node, where a batch would often find its few leaves full: the items
+    /// go one by one. Those that stay are at the start, in their order. Returns how many they are.
+    ///
+    /// # Safety
+    /// The tree is not empty, and the items are initialised, outside the leaves.
+    #[inline(never)]
+    pub unsafe fn append_each(&mut self, items: *mut (K, V), len: usize) -> usize {
+        Part::Buffer.read::<K>(items, len);
+        let (mut placed, mut sorts) = (0, 0);
+        // SAFETY: at height 1 the root's children are leaves. Each item is placed once, and the others
+        // close the gap.
+        unsafe {
+            while placed < len && self.height == 1 {
+                let (root, item) = (self.root, items.add(placed));
+                let leaf = root.child(Self::place_of(root, 0, &(*item).0));
+                if leaf.len() < Self::LEAF {
+                    Self::append_to(leaf, item);
+                } else if sorts < MAX_SORTS && self.has_room() {
+                    self.insert(item);
+                    sorts += 1;
+                } else {
+                    break;
+                }
+                placed += 1;
+            }
+            ptr::copy(items.add(placed), items, len - placed);
+        }
+        len - placed
+    }
+
+    /// Moves `item` to the end of the `leaf`.
+    ///
+    /// # Safety
+    /// It is the link to a leaf that has room. The item is initialised and lies elsewhere.
+    #[inline(always)]
+    pub(super) unsafe fn append_to(leaf: &mut Link, item: *const (K, V)) {
+        let end = leaf.end::<(K, V)>();
+        Part::Leaves.write::<K>(end, 1);
+        Part::Nodes.write::<K>(leaf, 1);
+        leaf.grow(1);
+        // SAFETY: the caller's promise.
+        unsafe { ptr::copy_nonoverlapping(item, end, 1) };
     }
 
     /// Where to search for these items. Keys that crowd at one end, as timeouts and the

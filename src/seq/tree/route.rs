@@ -14,7 +14,7 @@ use crate::sync::hook::Part;
 
 /// The most leaves that one push sorts beside the last. More would empty the buffer further when many leaves fill
 /// in step, and make that push slower.
-const MAX_SORTS: usize = 2;
+pub const MAX_SORTS: usize = 2;
 
 impl<K: Sealed, V> Leaves<K, V> {
     /// Finds the items' leaves, and asks for the memory that [`Self::follow_routes`] will touch.

@@ -46,10 +46,7 @@ impl<K: Sealed, V> Leaves<K, V> {
                 }
                 link = link.child(place);
             }
-            Part::Leaves.write::<K>(link.end::<(K, V)>(), 1);
-            Part::Nodes.write::<K>(link, 1);
-            ptr::copy_nonoverlapping(item, link.end(), 1);
-            link.grow(1);
+            Self::append_to(link, item);
             self.root = root;
             halves
         }
