@@ -10,6 +10,8 @@ use crate::graph::{Arc, Graph};
 
 /// Nodes that a worker takes at once. More overlap more cache misses, and waste more scans.
 const BATCH: usize = 96;
+/// The cache lines of a node's arcs that are asked for. The CPU finds the rest of a longer row by itself.
+const LINES_AHEAD: usize = 8;
 
 pub struct Search {
     /// `u64::MAX` for a node that cannot be reached.
@@ -37,7 +39,9 @@ pub fn search(graph: &Graph, source: u32, queue: &MultiQueue<u64, u32>) -> Resul
         BATCH,
         |_| Worker::default(),
         |Worker { scans, rows, offers }, handle, batch| {
-            let best = |node: u32| &distances[node as usize];
+            // A slice of its own stays in registers.
+            let distances = distances.as_slice();
+            let best = move |node: u32| &distances[node as usize];
             // Each pass asks for the memory that the next one reads.
             for &(_, node) in batch.as_slice() {
                 prefetch(best(node));
@@ -46,7 +50,7 @@ pub fn search(graph: &Graph, source: u32, queue: &MultiQueue<u64, u32>) -> Resul
             offers.extend(batch);
             keep(offers, |distance, node| distance <= best(node).load(Relaxed));
             rows.extend(offers.drain(..).map(|(distance, node)| (distance, graph.arcs_from(node))));
-            rows.iter().for_each(|&(_, arcs)| prefetch(arcs));
+            rows.iter().for_each(|&(_, arcs)| prefetch_arcs(arcs));
             *scans += rows.len() as u64;
             for (distance, arcs) in rows.drain(..) {
                 offers.extend(arcs.iter().map(|arc| {
@@ -61,6 +65,13 @@ pub fn search(graph: &Graph, source: u32, queue: &MultiQueue<u64, u32>) -> Resul
     )?;
     let distances = distances.into_iter().map(AtomicU64::into_inner).collect();
     Ok(Search { distances, scans: workers.iter().map(|worker| worker.scans).sum() })
+}
+
+/// The last line is asked for too, as a row seldom begins where a line does.
+#[inline]
+fn prefetch_arcs(arcs: &[Arc]) {
+    arcs.chunks(64 / size_of::<Arc>()).take(LINES_AHEAD).for_each(prefetch);
+    prefetch(&arcs[arcs.len()..]);
 }
 
 /// [`Vec::retain`] without a branch, which would often be mispredicted.
