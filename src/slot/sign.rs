@@ -106,7 +106,7 @@ impl Sign {
     }
 
     #[inline]
-    pub fn key(&self) -> Hint {
+    pub(super) fn key(&self) -> Hint {
         Hint(self.key.load(Relaxed))
     }
 

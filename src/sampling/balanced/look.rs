@@ -17,6 +17,9 @@ const UNLISTING_ODDS: usize = if cfg!(loom) { 1 } else { 32 };
 const THIN_CHOICES: usize = 2;
 /// The most further choices of one that has many producers to itself.
 const MOST_EXTRA_CHOICES: usize = 12;
+/// The pops of a run in which no other slot has a better key. With more, a home would seldom have so
+/// many of the best.
+const CLEAR_POPS: usize = 24;
 
 /// Goes round the slots in turn, so that a lone cursor misses none for long.
 #[derive(Default)]
@@ -81,6 +84,33 @@ pub struct Victim {
     pub sign: Reading,
 }
 
+/// What a look says of the next one.
+#[derive(Clone, Copy)]
+pub enum Outlook {
+    Unknown,
+    /// The last slot is at work on the home's key. Neither can get ahead while that key lasts.
+    Tied,
+    /// Nobody pops from any other slot, and they have no key before this. A push of one raises an alert.
+    ClearUpTo(Hint),
+}
+
+impl Outlook {
+    #[inline]
+    fn and(self, sign: Option<Reading>, own: &Own) -> Self {
+        match (self, sign) {
+            (_, Some(sign)) if sign.is_active && sign.key == own.second => Self::Tied,
+            (_, Some(sign)) if sign.is_active => Self::Unknown,
+            (Self::ClearUpTo(key), Some(sign)) => Self::ClearUpTo(key.min(sign.key)),
+            _ => self,
+        }
+    }
+
+    #[inline]
+    fn with_slots_unseen(self) -> Self {
+        if let Self::Tied = self { self } else { Self::Unknown }
+    }
+}
+
 impl<K: Sealed, V> Pop<'_, '_, K, V> {
     /// `home` is held if it has items.
     #[inline]
@@ -125,7 +155,7 @@ impl<K: Sealed, V> Pop<'_, '_, K, V> {
 
     /// The best victim among the `alerted` one, the supplier, and the next slots of the round.
     #[inline]
-    pub(super) fn look(&self, own: &Own, alerted: Option<Victim>) -> Option<Victim> {
+    pub(super) fn look(&self, own: &Own, alerted: Option<Victim>) -> (Option<Victim>, Outlook) {
         let (slots, worker) = (self.slots, &self.cursor.worker);
         let mut best = alerted;
         if let Some(index) = worker.round.supplier.take()
@@ -137,13 +167,18 @@ impl<K: Sealed, V> Pop<'_, '_, K, V> {
         }
         // The home is one of the choices. Empty slots are none, unless there is a victim already.
         let mut choices = self.policy.choices - 1 + self.extra_choices(own);
-        let mut is_tied = false;
+        let mut outlook = if self.layout.has_domains() {
+            Outlook::Unknown
+        } else {
+            Outlook::ClearUpTo(Hint::EMPTY)
+        };
         for Member { position, index } in self.roster.round::<K>(worker.round.next.get()) {
             if index == self.home.index() {
                 continue;
             }
             worker.round.upcoming.set(index);
             if choices == 0 {
+                outlook = outlook.with_slots_unseen();
                 break;
             }
             worker.round.next.set(position + 1);
@@ -155,13 +190,30 @@ impl<K: Sealed, V> Pop<'_, '_, K, V> {
             worker.census.note(sign.is_none(), is_active, self.listed);
             best = self.better(best, sign.and_then(|sign| self.judge_by(index, sign, own)));
             choices -= usize::from(sign.is_some() || best.is_some());
-            is_tied = is_active && sign.is_some_and(|sign| sign.key == own.second);
+            outlook = outlook.and(sign, own);
         }
-        let lasts = || !own.is_thin && self.home.sign.key() == own.second;
-        if is_tied && best.is_none() && lasts() && !self.alerts.any::<K>() {
-            worker.run.lengthen_among_ties();
+        (best, outlook)
+    }
+
+    /// Lengthens the run after a look that has found no victim, if the next would find none either.
+    #[inline]
+    pub(super) fn put_off_look(&self, outlook: Outlook, own: &Own, home: &mut Guard<'_, K, V>) {
+        let run = &self.cursor.worker.run;
+        if run.is_contended() && self.alerts.any::<K>() {
+            return;
         }
-        best
+        match outlook {
+            Outlook::Tied if !own.is_thin && home.hint(run.slack()) == own.second => {
+                run.lengthen_among_ties()
+            }
+            Outlook::ClearUpTo(key) => {
+                home.expose(CLEAR_POPS);
+                if home.hint(CLEAR_POPS) < key {
+                    run.lengthen_to(CLEAR_POPS as u32);
+                }
+            }
+            _ => {}
+        }
     }
 
     /// A contended cursor has none, as the signs that it reads are all misses.
@@ -174,7 +226,11 @@ impl<K: Sealed, V> Pop<'_, '_, K, V> {
         // A few consumers must get round all their producers as soon as many would.
         let share = census.occupied(self.listed) / (census.active(self.listed) + 1);
         let is_alone = census.active(self.listed) == 0 && !census.has_company();
-        let for_producers = if is_alone { 0 } else { 2 * share.saturating_sub(2) };
+        let for_producers = match is_alone {
+            // It sees both slots of one producer, so that it can put off its next look.
+            true => usize::from(self.listed == 3),
+            false => 2 * share.saturating_sub(2),
+        };
         for_producers.min(MOST_EXTRA_CHOICES).max(if own.is_thin { THIN_CHOICES } else { 0 })
     }
 

@@ -247,7 +247,7 @@ impl<'a, 'b, K: Sealed, V> Pop<'a, 'b, K, V> {
         if is_over && let Some(home) = &mut held {
             self.start_run(home);
         }
-        let held = held.filter(|home| home.len() > 0);
+        let mut held = held.filter(|home| home.len() > 0);
         let mut own = self.own_keys(held.as_ref(), was_active, is_over);
         let is_alerted = self.alerts.any::<K>();
         let mut victim = is_alerted.then(|| self.answer_alerts(&own, held.as_ref())).flatten();
@@ -260,7 +260,11 @@ impl<'a, 'b, K: Sealed, V> Pop<'a, 'b, K, V> {
             own = self.feed_from(producer);
         }
         if is_over {
-            victim = self.look(&own, victim);
+            let outlook;
+            (victim, outlook) = self.look(&own, victim);
+            if let (None, Some(home)) = (victim, &mut held) {
+                self.put_off_look(outlook, &own, home);
+            }
         }
         let guard = match victim {
             Some(victim) => {

@@ -131,15 +131,20 @@ impl Run {
         }
     }
 
-    /// The look that began this run has found another slot at the same key as the home. Neither can
-    /// get ahead of the other while that key lasts, so the next look can wait. Alerts cannot.
+    /// A run that looks have shortened stays so.
     #[inline]
     pub fn lengthen_among_ties(&self) {
-        let length = self.length.get();
-        if self.shortfall.get() == 0 && length < LONGEST_TIED_RUN {
-            let more = (length * TIED_RUNS).min(LONGEST_TIED_RUN) - length;
+        if self.shortfall.get() == 0 {
+            self.lengthen_to((self.length.get() * TIED_RUNS).min(LONGEST_TIED_RUN));
+        }
+    }
+
+    /// Gives the run at least so many `pops`. Alerts cannot wait for a longer one to end.
+    #[inline]
+    pub fn lengthen_to(&self, pops: u32) {
+        if let more @ 1.. = pops.saturating_sub(self.length.get()) {
             self.left.set(self.left.get() + more);
-            self.length.set(length + more);
+            self.length.set(pops);
             self.ignores_alerts.set(false);
         }
     }
