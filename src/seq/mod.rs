@@ -190,6 +190,13 @@ impl<K: Sealed, V> Seq<K, V> {
         self.tree.expose(rank.min(self.len.saturating_sub(1)));
     }
 
+    /// The hint for the key of exactly this `rank`, if there is one and it can be exposed.
+    #[inline]
+    pub fn exact_hint(&mut self, rank: usize) -> Option<Hint> {
+        self.expose(rank);
+        self.tree.exposed().get(rank).map(|(key, _)| Hint::of(key))
+    }
+
     /// The key of this `rank`, or a smaller one if that is not exposed or there is none.
     #[inline(always)]
     pub fn peek(&self, rank: usize) -> Option<&K> {

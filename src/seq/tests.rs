@@ -116,6 +116,9 @@ impl<K: Sealed + Ord + Clone + Debug, const PADDING: usize> Pair<'_, K, PADDING>
         for rank in 0..=exact {
             assert_eq!(self.seq.hint(rank), keys.next().map_or(Hint::EMPTY, Hint::of));
         }
+        let hint = self.oracle.iter().nth(rank).map(|(key, ..)| Hint::of(key));
+        let shown = self.seq.exact_hint(rank);
+        assert!(shown == hint || shown.is_none() && (rank > exact || !self.is_tree));
     }
 
     fn take_from(&mut self, source: &mut Self, count: usize) {

@@ -38,12 +38,14 @@ fn overhead<const PADDING: usize>(items: u32, key: fn(u32) -> u32) -> f64 {
 #[test]
 fn items_take_at_most_1_7_times_their_bytes_in_any_order() {
     type Order = (&'static str, fn(u32) -> u32);
-    let orders: [Order; 11] = [
+    let orders: [Order; 13] = [
         ("random", |i| scramble(i.into()) as u32),
         ("rising", |i| i),
         ("falling", |i| !i),
         ("equal", |_| 7),
         ("three priorities", |i| scramble(i.into()) as u32 % 3),
+        ("each key a little more often than a leaf holds", |i| i % 22_000),
+        ("each such key in a row", |i| scramble((i / 66).into()) as u32),
         ("short sawtooth", |i| i % 1000),
         ("long sawtooth", |i| i % 100_003),
         ("falling runs", |i| (i % 100) << 24 | !i & 0xFF_FFFF),
@@ -56,6 +58,12 @@ fn items_take_at_most_1_7_times_their_bytes_in_any_order() {
         eprintln!("{name}: {ratios:.2?} times the items' bytes");
         assert!(ratios.iter().all(|ratio| (1.0..=1.7).contains(ratio)), "{name}: {ratios:?}");
     }
+}
+
+#[test]
+fn a_few_priorities_leave_their_leaves_full() {
+    let ratio = overhead::<60>(40_000, |i| scramble(i.into()) as u32 % 5);
+    assert!(ratio < 1.35, "{ratio}");
 }
 
 #[test]

@@ -17,9 +17,6 @@ const UNLISTING_ODDS: usize = if cfg!(loom) { 1 } else { 32 };
 const THIN_CHOICES: usize = 2;
 /// The most further choices of one that has many producers to itself.
 const MOST_EXTRA_CHOICES: usize = 12;
-/// The pops of a run in which no other slot has a better key. With more, a home would seldom have so
-/// many of the best.
-const CLEAR_POPS: usize = 24;
 
 /// Goes round the slots in turn, so that a lone cursor misses none for long.
 #[derive(Default)]
@@ -46,6 +43,11 @@ impl Round {
         self.upcoming.get()
     }
 
+    /// The position in the roster of the slot that was looked at last.
+    pub fn last(&self) -> Option<usize> {
+        self.next.get().checked_sub(1)
+    }
+
     pub fn note_supplier(&self, index: usize) {
         self.supplier.set(Some(index));
     }
@@ -56,7 +58,7 @@ pub struct Own {
     /// For passive signs.
     best: Hint,
     /// For active signs. It is the second key, as the best has often just been pushed.
-    second: Hint,
+    pub second: Hint,
     /// Whether the home has few items, or has been left to thieves. Its keys then say little.
     pub is_thin: bool,
 }
@@ -82,33 +84,6 @@ impl Own {
 pub struct Victim {
     pub index: usize,
     pub sign: Reading,
-}
-
-/// What a look says of the next one.
-#[derive(Clone, Copy)]
-pub enum Outlook {
-    Unknown,
-    /// The last slot is at work on the home's key. Neither can get ahead while that key lasts.
-    Tied,
-    /// Nobody pops from any other slot, and they have no key before this. A push of one raises an alert.
-    ClearUpTo(Hint),
-}
-
-impl Outlook {
-    #[inline]
-    fn and(self, sign: Option<Reading>, own: &Own) -> Self {
-        match (self, sign) {
-            (_, Some(sign)) if sign.is_active && sign.key == own.second => Self::Tied,
-            (_, Some(sign)) if sign.is_active => Self::Unknown,
-            (Self::ClearUpTo(key), Some(sign)) => Self::ClearUpTo(key.min(sign.key)),
-            _ => self,
-        }
-    }
-
-    #[inline]
-    fn with_slots_unseen(self) -> Self {
-        if let Self::Tied = self { self } else { Self::Unknown }
-    }
 }
 
 impl<K: Sealed, V> Pop<'_, '_, K, V> {
@@ -155,7 +130,7 @@ impl<K: Sealed, V> Pop<'_, '_, K, V> {
 
     /// The best victim among the `alerted` one, the supplier, and the next slots of the round.
     #[inline]
-    pub(super) fn look(&self, own: &Own, alerted: Option<Victim>) -> (Option<Victim>, Outlook) {
+    pub(super) fn look(&self, own: &Own, alerted: Option<Victim>) -> Option<Victim> {
         let (slots, worker) = (self.slots, &self.cursor.worker);
         let mut best = alerted;
         if let Some(index) = worker.round.supplier.take()
@@ -167,18 +142,12 @@ impl<K: Sealed, V> Pop<'_, '_, K, V> {
         }
         // The home is one of the choices. Empty slots are none, unless there is a victim already.
         let mut choices = self.policy.choices - 1 + self.extra_choices(own);
-        let mut outlook = if self.layout.has_domains() {
-            Outlook::Unknown
-        } else {
-            Outlook::ClearUpTo(Hint::EMPTY)
-        };
         for Member { position, index } in self.roster.round::<K>(worker.round.next.get()) {
             if index == self.home.index() {
                 continue;
             }
             worker.round.upcoming.set(index);
             if choices == 0 {
-                outlook = outlook.with_slots_unseen();
                 break;
             }
             worker.round.next.set(position + 1);
@@ -190,30 +159,8 @@ impl<K: Sealed, V> Pop<'_, '_, K, V> {
             worker.census.note(sign.is_none(), is_active, self.listed);
             best = self.better(best, sign.and_then(|sign| self.judge_by(index, sign, own)));
             choices -= usize::from(sign.is_some() || best.is_some());
-            outlook = outlook.and(sign, own);
         }
-        (best, outlook)
-    }
-
-    /// Lengthens the run after a look that has found no victim, if the next would find none either.
-    #[inline]
-    pub(super) fn put_off_look(&self, outlook: Outlook, own: &Own, home: &mut Guard<'_, K, V>) {
-        let run = &self.cursor.worker.run;
-        if run.is_contended() && self.alerts.any::<K>() {
-            return;
-        }
-        match outlook {
-            Outlook::Tied if !own.is_thin && home.hint(run.slack()) == own.second => {
-                run.lengthen_among_ties()
-            }
-            Outlook::ClearUpTo(key) => {
-                home.expose(CLEAR_POPS);
-                if home.hint(CLEAR_POPS) < key {
-                    run.lengthen_to(CLEAR_POPS as u32);
-                }
-            }
-            _ => {}
-        }
+        best
     }
 
     /// A contended cursor has none, as the signs that it reads are all misses.
@@ -226,11 +173,7 @@ impl<K: Sealed, V> Pop<'_, '_, K, V> {
         // A few consumers must get round all their producers as soon as many would.
         let share = census.occupied(self.listed) / (census.active(self.listed) + 1);
         let is_alone = census.active(self.listed) == 0 && !census.has_company();
-        let for_producers = match is_alone {
-            // It sees both slots of one producer, so that it can put off its next look.
-            true => usize::from(self.listed == 3),
-            false => 2 * share.saturating_sub(2),
-        };
+        let for_producers = if is_alone { 0 } else { 2 * share.saturating_sub(2) };
         for_producers.min(MOST_EXTRA_CHOICES).max(if own.is_thin { THIN_CHOICES } else { 0 })
     }
 

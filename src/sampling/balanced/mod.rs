@@ -8,6 +8,7 @@ mod alerts;
 mod census;
 mod home;
 mod look;
+mod outlook;
 mod run;
 mod steal;
 #[cfg(all(test, not(loom)))]
@@ -260,10 +261,9 @@ impl<'a, 'b, K: Sealed, V> Pop<'a, 'b, K, V> {
             own = self.feed_from(producer);
         }
         if is_over {
-            let outlook;
-            (victim, outlook) = self.look(&own, victim);
+            victim = self.look(&own, victim);
             if let (None, Some(home)) = (victim, &mut held) {
-                self.put_off_look(outlook, &own, home);
+                self.put_off_look(&own, home);
             }
         }
         let guard = match victim {

@@ -1,7 +1,7 @@
-//! Moves that only contention brings about, made by hand.
+//! What cannot be seen from outside: moves that only contention brings about, and the lengths of runs.
 
 use super::home::Home;
-use crate::sampling::Cursor;
+use crate::sampling::{Attempt, Cursor};
 use crate::{MultiQueue, Topology};
 
 type Queue = MultiQueue<u32, ()>;
@@ -44,4 +44,39 @@ fn a_cursor_that_joins_another_leaves_its_slot_to_a_newcomer() {
     Home::join(&queue.sampler.slots, &guest, 0);
     assert_eq!([push(&queue, &guest, 3), push(&queue, &newcomer, 4)], [0, 1]);
     assert_eq!(queue.drain().count(), 4);
+}
+
+/// Pops once as `cursor`, and gives the key with the length of the run.
+fn pop(queue: &Queue, cursor: &Cursor) -> (u32, u32) {
+    let (key, ()) = queue.pop_with(Some(cursor), Attempt::Wait).unwrap();
+    (key, cursor.worker.run.length())
+}
+
+#[test]
+fn a_lone_consumer_looks_seldom_and_still_pops_in_order() {
+    let queue = queue(2);
+    let [producer, consumer] = [(); 2].map(|()| queue.sampler.cursor(Some(0)));
+    (10..5000).for_each(|key| _ = push(&queue, &producer, key));
+    let mut longest = 0;
+    for next in 10..4000 {
+        if next % 101 == 0 {
+            push(&queue, &producer, 0);
+            assert_eq!(pop(&queue, &consumer).0, 0, "after {next}");
+        }
+        let (key, length) = pop(&queue, &consumer);
+        assert_eq!(key, next);
+        longest = longest.max(length);
+    }
+    assert_eq!(longest, 24);
+}
+
+#[test]
+fn runs_are_long_only_while_both_slots_are_at_one_key() {
+    for (step, expected) in [(0, 24), (1, 6)] {
+        let queue = queue(2);
+        let workers = [(); 2].map(|()| queue.sampler.cursor(Some(0)));
+        (0..20_000).for_each(|turn| _ = push(&queue, &workers[turn % 2], turn as u32 / 2 * step));
+        let lengths = (0..10_000).map(|turn| pop(&queue, &workers[turn % 2]).1);
+        assert_eq!(lengths.skip(2000).max(), Some(expected));
+    }
 }

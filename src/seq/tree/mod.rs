@@ -116,6 +116,12 @@ impl<K, V> Tree<K, V> {
         self.front.is_empty()
     }
 
+    /// The best items, in order.
+    #[inline(always)]
+    pub fn exposed(&self) -> &[(K, V)] {
+        self.front.items()
+    }
+
     /// The key of this `rank`, or the front's last if the front is shorter.
     #[inline(always)]
     pub fn peek(&self, rank: usize) -> Option<&K> {
@@ -327,16 +333,21 @@ impl<K: Sealed, V> Tree<K, V> {
                 moved += taken;
             }
         }
-        source.vacated = (usize::from(source.vacated) + moved).min(Self::FRONT) as u8;
-        if Self::FLAT < Self::FRONT
-            && source.front.len() < Self::LEAF / 4
-            && source.leaves().is_some_and(Leaves::is_empty)
-        {
+        source.note_taken(moved);
+        moved
+    }
+
+    /// Another tree has taken so many `items`. Pushes go to their places only while there are no leaves.
+    fn note_taken(&mut self, items: usize) {
+        if self.first_in_leaves.is_some() {
+            return;
+        }
+        self.vacated = (usize::from(self.vacated) + items).min(Self::FRONT) as u8;
+        if Self::FLAT < Self::FRONT && self.front.len() < Self::LEAF / 4 && self.leaves.is_some() {
             // It will be filled in one go, and few of those pushes should search a long front.
             // SAFETY: a base with room for leaves has the front's whole room.
-            unsafe { source.front.set_bounds(0, Self::LEAF) };
+            unsafe { self.front.set_bounds(0, Self::LEAF) };
         }
-        moved
     }
 
     /// Asks for the vacated places back from the CPU that has read them. Otherwise each lock would wait
