@@ -174,7 +174,9 @@ impl Gate {
             return false;
         }
         if !cursor.one_in(1 << self.mistakes.load(Relaxed)) && !self.have_pushes_stopped(slots) {
-            cursor.probes.0.set(LOOKS_PER_PROBE as u32 / 4);
+            // That check takes a line from every producer, so with more of them it is rarer.
+            let looks = (slots.entries().len() / 2).clamp(LOOKS_PER_PROBE / 4, 2 * LOOKS_PER_PROBE);
+            cursor.probes.0.set(looks as u32);
             return false;
         }
         // At random, or cursors that work in step would all put it off for as long as one does.
