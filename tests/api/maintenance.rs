@@ -61,9 +61,9 @@ fn items_take_at_most_1_7_times_their_bytes_in_any_order() {
 }
 
 #[test]
-fn a_few_priorities_leave_their_leaves_full() {
+fn a_few_priorities_fill_their_leaves_well_beyond_half() {
     let ratio = overhead::<60>(40_000, |i| scramble(i.into()) as u32 % 5);
-    assert!(ratio < 1.35, "{ratio}");
+    assert!(ratio < 1.5, "{ratio}");
 }
 
 #[test]
@@ -200,5 +200,18 @@ fn dropping_a_queue_drops_its_items() {
         queue.drain().take(777).for_each(drop);
         drop(queue);
         assert_eq!(Arc::strong_count(&token), 1);
+    }
+}
+
+#[test]
+fn falling_keys_behind_equal_ones_leave_no_leaf_nearly_empty() {
+    for equal in 64..192 {
+        let queue = queue(Preset::Exact, 1);
+        (0..equal)
+            .map(|_| 0)
+            .chain((1..4000u64).rev())
+            .for_each(|key| queue.push(key, 0u64).unwrap());
+        let ratio = queue.stats().bytes_committed as f64 / (16 * queue.len()) as f64;
+        assert!(ratio < 4.5, "{equal} equal keys: {ratio}");
     }
 }

@@ -56,7 +56,7 @@ pub struct Tree<K, V> {
     /// At the start of the base, if that has room for more than a front.
     leaves: Option<NonNull<Leaves<K, V>>>,
     /// The smallest key in the leaves, if there is one. It decides where summaries tie with the limit.
-    /// For exact summaries it is never read, and may dangle.
+    /// For exact summaries it is never dereferenced, and may dangle.
     first_in_leaves: Option<NonNull<K>>,
     kernel: Supported,
     /// Whether the front or the buffer has been full since the last upkeep.
@@ -138,7 +138,7 @@ impl<K, V> Tree<K, V> {
 
 impl<K: Sealed, V> Tree<K, V> {
     /// The length at which the front spills while there are no leaves. From about this depth on, two
-    /// leaves are quicker, if no user's code has to sort them.
+    /// leaves are quicker, if no user's code has to sort them. [`Self::note_taken`] may lower it.
     const FLAT: usize = if Self::LEAF == 64 && !K::FOREIGN { 96 } else { Self::FRONT };
 
     /// It is true of every key if there are no leaves.
@@ -158,7 +158,7 @@ impl<K: Sealed, V> Tree<K, V> {
         self.was_deep = true;
         let Some(mut leaves) = self.leaves else { return self.has_room() };
         // SAFETY: the leaves are the tree's alone. A buffer with items implies that there are
-        // some. A full front is longer than a leaf, and forgets the items that move.
+        // some. A full front is longer than `SPILL`, and forgets the items that move.
         unsafe {
             if self.front.is_full() && leaves.as_ref().has_room() {
                 let staying = self.front.len() - Self::SPILL;
@@ -337,8 +337,10 @@ impl<K: Sealed, V> Tree<K, V> {
         moved
     }
 
-    /// Another tree has taken so many `items`. Pushes go to their places only while there are no leaves.
+    /// Another tree has taken so many `items`. Pushes reuse the vacated places only while there are no
+    /// leaves. A nearly empty front then also spills sooner.
     fn note_taken(&mut self, items: usize) {
+        const { assert!(Self::FLAT >= Self::FRONT || Self::SPILL < Self::LEAF) };
         if self.first_in_leaves.is_some() {
             return;
         }

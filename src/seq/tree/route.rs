@@ -94,7 +94,7 @@ impl<K: Sealed, V> Leaves<K, V> {
                 left = Self::sift_routed(items, &mut self.routes[..left], 1, |route, key| {
                     let was_bound = *route == full;
                     *route = select_unpredictable(was_bound, ptr::null_mut(), *route);
-                    // Comparing in vain is cheaper than a branch only for summaries.
+                    // Comparing in vain is cheaper than a branch only for exact summaries.
                     let is_upper = (K::EXACT_SUMMARY || was_bound)
                         && !key.sorts_before(Self::key_at(parent, lower + 1, 0));
                     (parent.child(lower + usize::from(is_upper)), was_bound)
@@ -124,7 +124,7 @@ impl<K: Sealed, V> Leaves<K, V> {
             unsafe {
                 let (item, mut route) = (items.add(index), routes[index]);
                 let (leaf, belongs) = aim(&mut route, &(*item).0);
-                let (leaf, end) = (&mut *leaf, (*leaf).end::<(K, V)>());
+                let (end, leaf) = ((*leaf).end::<(K, V)>(), &mut *leaf);
                 let goes = belongs & (leaf.len() < Self::LEAF);
                 if goes {
                     Part::Leaves.write::<K>(end, 1);

@@ -127,12 +127,12 @@ impl<K: Sealed, V> Leaves<K, V> {
         }
     }
 
-    /// How many of a full leaf's last items should leave it, from 1 to `most`. If the others all have one
-    /// key, later items with that key go behind them, so the room that they leave would stay unused.
+    /// How many of a full leaf's last items should leave it, from 1 to `most`. If the others have the key
+    /// of the first that leaves, no push will reach them again, so the room beside them would stay unused.
     #[inline]
     fn upper_share(items: &[(K, V)], order: Option<&Order>, most: usize) -> usize {
         let key = |rank| &items[order.map_or(rank, |order| order.position(rank))].0;
-        let leaves_one_key = |&count: &usize| !key(0).sorts_before(key(Self::LEAF - 1 - count));
+        let leaves_one_key = |&count: &usize| !key(0).sorts_before(key(Self::LEAF - count));
         if leaves_one_key(&most) { (1..most).find(leaves_one_key).unwrap_or(most) } else { most }
     }
 }
