@@ -10,6 +10,7 @@ impl<K> Hook for Reverse<K> {}
 impl<K: Sealed> Sealed for Reverse<K> {
     const SUMMARY_BITS: u32 = K::SUMMARY_BITS;
     const EXACT_SUMMARY: bool = K::EXACT_SUMMARY;
+    const EXACT_INSIDE: bool = K::EXACT_INSIDE;
     const FOREIGN: bool = K::FOREIGN;
     const PLAIN: bool = K::PLAIN;
 

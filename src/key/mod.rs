@@ -117,6 +117,8 @@ pub trait Sealed: Sized + Hook {
     const SUMMARY_BITS: u32;
     /// Equal summaries mean equal keys.
     const EXACT_SUMMARY: bool;
+    /// The same, but for the summaries 0 and `u64::MAX`, at which it may saturate.
+    const EXACT_INSIDE: bool = Self::EXACT_SUMMARY;
     /// Summarising or comparing runs the user's code, which may panic.
     const FOREIGN: bool = false;
     /// The key is nothing but its own bytes, so a copy of them compares as it does, for ever.
@@ -178,13 +180,14 @@ impl<K: Summarize> Sealed for K {
 /// Makes keys of standard types whose summary can be the same for different values. A type may have
 /// its own way to [`Sealed::tell_apart`].
 macro_rules! wide_keys {
-    (plain: $plain:literal;
+    (plain: $plain:literal, exact_inside: $inside:literal;
      $($type:ty: |$key:ident| $summary:expr $(, |$keys:ident, $digest:ident| $apart:expr)?;)*) => {$(
         impl $crate::sync::hook::Hook for $type {}
 
         impl $crate::key::Sealed for $type {
             const SUMMARY_BITS: u32 = 64;
             const EXACT_SUMMARY: bool = false;
+            const EXACT_INSIDE: bool = $inside;
             const PLAIN: bool = $plain;
 
             #[inline]

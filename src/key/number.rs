@@ -42,7 +42,7 @@ exact_keys! {
 }
 
 wide_keys! {
-    plain: true;
+    plain: true, exact_inside: false;
     u128: |key| magnitude(*key), |keys, digest| halves(keys.copied(), digest);
     i128: |key| signed(*key < 0, magnitude(key.unsigned_abs()) >> 1),
         |keys, digest| halves(keys.map(|key| key.abs_diff(i128::MIN)), digest);

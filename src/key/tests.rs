@@ -17,6 +17,8 @@ fn check<K: Sealed + Debug>(a: K, b: K, expected: Ordering) {
         assert_eq!(a.summarized().unbounded_shr(K::SUMMARY_BITS), 0, "{a:?}");
         let by_summary = a.summarized().cmp(&b.summarized());
         assert!(by_summary == expected || !K::EXACT_SUMMARY && by_summary.is_eq(), "{a:?} {b:?}");
+        let is_saturated = [0, u64::MAX].contains(&a.summarized());
+        assert!(by_summary == expected || !K::EXACT_INSIDE || is_saturated, "{a:?} {b:?}");
         let mut digest = Digest::new(2);
         let (is_whole, words) = (K::tell_apart([a, b].into_iter(), &mut digest), digest.words);
         assert!(!is_whole || words[0].cmp(&words[1]) == expected, "{a:?} {b:?}");

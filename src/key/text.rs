@@ -37,7 +37,7 @@ fn tell_bytes_apart<'a>(keys: impl Iterator<Item = &'a [u8]> + Clone, digest: &m
 
 macro_rules! byte_keys {
     ($($type:ty: |$key:ident| $bytes:expr;)*) => {
-        wide_keys! {plain: false; $(
+        wide_keys! {plain: false, exact_inside: false; $(
             $type: |$key| prefix($bytes), |keys, digest| tell_bytes_apart(keys.map(|$key| $bytes), digest);
         )*}
     };

@@ -9,7 +9,7 @@ use super::number::signed;
 use super::wide_keys;
 
 wide_keys! {
-    plain: true;
+    plain: true, exact_inside: true;
     Duration: |key| nanos(*key);
     Instant: |key| Reading::of(key).summary().unwrap_or_else(|| since_first_use(*key));
     SystemTime: |key| Reading::of(key).summary().unwrap_or_else(|| since_1970(*key));

@@ -238,5 +238,5 @@ fn await_turn<'a, K: Sealed, V>(
 /// Whether a slot with this `floor` may have a key before one with this `hint`.
 #[inline(always)]
 fn may_precede<K: Sealed>(floor: Hint, hint: Hint) -> bool {
-    floor < hint || floor == hint && (!K::EXACT_SUMMARY || hint == Hint::LARGEST)
+    floor < hint || floor == hint && hint.may_hide_order::<K>()
 }

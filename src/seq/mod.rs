@@ -49,6 +49,12 @@ impl Hint {
     fn of<K: Sealed>(key: &K) -> Self {
         Self(key.summarized()).min(Self::LARGEST)
     }
+
+    /// Whether two keys with this hint may differ, so that only their locks can tell which comes first.
+    #[inline(always)]
+    pub fn may_hide_order<K: Sealed>(self) -> bool {
+        self >= Self::LARGEST || !K::EXACT_SUMMARY && (!K::EXACT_INSIDE || self.0 == 0)
+    }
 }
 
 /// A sequential queue. No method allocates or unwinds, except through a custom queue's own code.

@@ -75,7 +75,7 @@ impl Own {
     /// while their keys differ only beyond the summaries.
     #[inline]
     pub fn can_see_progress<K: Sealed>(&self, sign: Reading) -> bool {
-        !self.is_thin && (K::EXACT_SUMMARY || sign.key != self.second)
+        !self.is_thin && (K::EXACT_INSIDE || sign.key != self.second)
     }
 }
 
@@ -196,11 +196,9 @@ impl<K: Sealed, V> Pop<'_, '_, K, V> {
     #[inline]
     pub fn judge_by(&self, index: usize, sign: Reading, own: &Own) -> Option<Victim> {
         let key = if sign.is_active { own.second } else { own.best };
-        // Equal hints may hide different keys, which only their locks can tell.
-        let may_differ = !K::EXACT_SUMMARY || key >= Hint::LARGEST;
         // A contended consumer finishes its batch first, or it would pop older ties one by one.
         let minds_age = || !(own.is_thin && self.cursor.worker.run.is_contended());
-        let wins_tie = || may_differ || minds_age() && self.is_older(index);
+        let wins_tie = || key.may_hide_order::<K>() || minds_age() && self.is_older(index);
         let is_ahead = sign.key < key || sign.key == key && wins_tie();
         ((is_ahead || sign.is_stale) && index != self.home.index())
             .then_some(Victim { index, sign })
@@ -217,15 +215,20 @@ impl<K: Sealed, V> Pop<'_, '_, K, V> {
         let (Some(first), Some(second)) = (a, b) else { return a.or(b) };
         let rank = |victim: Victim| (!victim.sign.is_stale, victim.sign.key);
         let order = rank(first).cmp(&rank(second));
-        if order.then_with(|| self.break_tie([first.index, second.index])).is_le() { a } else { b }
+        if order.then_with(|| self.break_tie(first.sign.key, [first.index, second.index])).is_le() {
+            a
+        } else {
+            b
+        }
     }
 
     /// Compares the best keys of two slots with equal signs, if both can be locked at once.
     #[inline(never)]
-    fn break_tie(&self, indices: [usize; 2]) -> Ordering {
+    fn break_tie(&self, key: Hint, indices: [usize; 2]) -> Ordering {
         let [a, b] = indices.map(|index| &self.slots[index]);
         let by_age = a.sign.due(1).cmp(&b.sign.due(1));
         if !K::EXACT_SUMMARY
+            && key.may_hide_order::<K>()
             && let Some(a) = a.try_lock_uncounted(Purpose::Steal)
             && let Some(b) = b.try_lock_uncounted(Purpose::Steal)
         {

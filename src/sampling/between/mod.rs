@@ -19,7 +19,6 @@ pub use self::pulse::{Pulse, Visits};
 use super::balanced::{MAX_SLACK, Own, Pop, Victim, count_before};
 use super::{Attempt, Sampler, lock_any};
 use crate::key::Sealed;
-use crate::seq::Hint;
 use crate::slot::{Guard, Reading, Slot};
 use crate::sync::{LONGEST_HOLD, Purpose, Wait};
 
@@ -222,7 +221,7 @@ impl<'a, K: Sealed, V> Visit<'a, '_, K, V> {
             key = key.min(self.pop.cursor.visits.earlier.get().unwrap_or(key));
         }
         victim.sign.key < key
-            || victim.sign.key == key && (may_differ::<K>(key) || is_older(slot, own.slot()))
+            || victim.sign.key == key && (key.may_hide_order::<K>() || is_older(slot, own.slot()))
     }
 
     /// Takes what is overdue in the `victim`, in place of the first item of the `own` slot.
@@ -335,11 +334,6 @@ impl<K: Sealed, V> Sampler<K, V> {
             self.board(other).alerts.summon::<K>(slot.index());
         }
     }
-}
-
-/// Whether keys with this `hint` may differ.
-fn may_differ<K: Sealed>(hint: Hint) -> bool {
-    !K::EXACT_SUMMARY || hint == Hint::LARGEST
 }
 
 /// Whether the oldest items of `slot` are far older than those of `own`.
