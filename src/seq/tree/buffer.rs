@@ -75,7 +75,7 @@ impl<K: Sealed, V> Tree<K, V> {
                 return;
             }
             let left = leaves.follow_routes(buffer, len);
-            self.start_batch(left, if top.is_cached() { Self::BUFFER } else { Self::BATCH });
+            self.start_batch(left, Self::BATCH);
         }
     }
 
