@@ -3,13 +3,14 @@
 use std::ptr::{self, NonNull};
 
 use super::Tree;
+use super::insert::CACHED_HEIGHT;
 use super::leaves::Leaves;
 use crate::key::Sealed;
 use crate::sync::hook::Part;
 
 impl<K, V> Tree<K, V> {
-    /// The items that go to leaves outside the cache at a time. More overlap more misses, and make
-    /// the push that sends them slower.
+    /// The items that go to the leaves of a tree of several nodes at a time. More overlap more misses, and
+    /// make the push that sends them slower.
     pub(super) const BATCH: usize = if Self::BUFFER > 16 { 16 } else { Self::BUFFER - Self::LEAD };
     /// The pushes between asking for those leaves and writing to them. With more, a pop would often
     /// change the tree meanwhile.
@@ -62,9 +63,10 @@ impl<K: Sealed, V> Tree<K, V> {
             if len == 0 {
                 return self.start_batch(0, Self::BUFFER);
             }
-            if leaves.height == 1 && !leaves.has_ties() {
+            if leaves.height <= CACHED_HEIGHT && !leaves.has_ties() {
                 let left = leaves.append_each(buffer, len);
-                return self.start_batch(left, Self::BUFFER);
+                let size = if leaves.height == 1 { Self::BUFFER } else { Self::BATCH };
+                return self.start_batch(left, size);
             }
             let items = std::slice::from_raw_parts(buffer, len);
             let top = leaves.top_for(items);

@@ -1,4 +1,4 @@
-//! The short ways to the leaves: for keys that crowd at one end, and in a tree of one node.
+//! The short ways to the leaves: for keys that crowd at one end, and in a small tree.
 
 use std::ptr;
 
@@ -9,6 +9,9 @@ use super::sort::ascends;
 use crate::key::Sealed;
 use crate::sync::hook::Part;
 
+/// Two levels of nodes, with about a thousand leaves, are taken to be in the cache.
+pub const CACHED_HEIGHT: u32 = 2;
+
 /// A node that some items all belong under, and the levels of nodes from it down.
 #[derive(Clone, Copy)]
 pub struct Top {
@@ -17,10 +20,9 @@ pub struct Top {
 }
 
 impl Top {
-    /// Two levels of nodes, with about a thousand leaves, are taken to be in the cache.
     #[inline]
     pub fn is_cached(self) -> bool {
-        self.height <= 2
+        self.height <= CACHED_HEIGHT
     }
 }
 
@@ -69,8 +71,8 @@ impl<K: Sealed, V> Leaves<K, V> {
         }
     }
 
-    /// The short way in a tree of one node, where a batch would often find its few leaves full: the items
-    /// go one by one. Those that stay are at the start, in their order. Returns how many they are.
+    /// The short way in a tree that is in the cache: the items go one by one. Those that stay are at the
+    /// start, in their order. Returns how many they are.
     ///
     /// # Safety
     /// The tree is not empty, and the items are initialised, outside the leaves.
@@ -78,12 +80,15 @@ impl<K: Sealed, V> Leaves<K, V> {
     pub unsafe fn append_each(&mut self, items: *mut (K, V), len: usize) -> usize {
         Part::Buffer.read::<K>(items, len);
         let (mut placed, mut sorts) = (0, 0);
-        // SAFETY: at height 1 the root's children are leaves. Each item is placed once, and the others
-        // close the gap.
+        // SAFETY: the root and the height belong together. Each item is placed once, and the others close
+        // the gap.
         unsafe {
-            while placed < len && self.height == 1 {
-                let (root, item) = (self.root, items.add(placed));
-                let leaf = root.child(Self::place_of(root, 0, &(*item).0));
+            while placed < len {
+                let (mut parent, item) = (self.root, items.add(placed));
+                for below in (1..self.height).rev() {
+                    parent = *parent.child(Self::place_of(parent, below, &(*item).0));
+                }
+                let leaf = parent.child(Self::place_of(parent, 0, &(*item).0));
                 if leaf.len() < Self::LEAF {
                     Self::append_to(leaf, item);
                 } else if sorts < MAX_SORTS && self.has_room() {

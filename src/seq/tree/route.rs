@@ -106,7 +106,7 @@ impl<K: Sealed, V> Leaves<K, V> {
 
     /// Asks `aim` for a leaf for each item from `first` on, and whether the item belongs there. Those that
     /// do not, or do not fit, move to the start with their routes. Returns how many. It has no branch to
-    /// mispredict, as in a small tree several items of most batches find their leaf full.
+    /// mispredict, as with crowded keys several items of most batches find their leaf full.
     ///
     /// # Safety
     /// There is an initialised item for each route from `first` on, and `aim` gives links to leaves.
