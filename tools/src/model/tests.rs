@@ -199,15 +199,8 @@ fn the_default_preset_keeps_its_lead_with_work_and_interrupts() {
         let (time, error) = shares_of_papers(micros, false);
         assert!(3.0 * time <= 1.0 && error <= 2.0, "{time}, {error} at {micros} µs");
     }
-    let (time, _) = shares_of_papers(0, true);
-    assert!(2.0 * time <= 1.0, "{time} with interrupts");
-}
-
-#[test]
-#[ignore = "it fails: docs/performance.md lists this loss"]
-fn known_loss_the_default_preset_keeps_its_order_with_interrupts() {
-    let (_, error) = shares_of_papers(0, true);
-    assert!(error <= 2.0, "{error}");
+    let (time, error) = shares_of_papers(0, true);
+    assert!(2.0 * time <= 1.0 && error <= 2.0, "{time}, {error} with interrupts");
 }
 
 /// Visitors that queue for a busy slot leave their own to be queued for, until all threads wait.
