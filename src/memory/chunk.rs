@@ -161,6 +161,10 @@ impl HeapBlock {
 
 impl Drop for HeapBlock {
     fn drop(&mut self) {
+        // A modelled run must not depend on whether the allocator hands these lines out again.
+        if cfg!(feature = "traced") {
+            return;
+        }
         // SAFETY: `new` allocated it with this layout.
         unsafe { alloc::dealloc(self.start.as_ptr(), self.layout) };
     }

@@ -5,8 +5,12 @@ use std::convert::Infallible;
 
 use super::machine;
 
-/// The values are never dropped. The next run's threads of the same numbers inherit them, as those of a
-/// pool would.
+/// Keeps `value` for good, on cache lines that it shares with nothing, wherever the allocator puts it.
+pub(super) fn alone<T>(value: T) -> &'static T {
+    Box::leak(Box::new(crossbeam_utils::CachePadded::new(value)))
+}
+
+/// The values are never dropped, so each run needs a real thread of its own.
 pub struct LocalKey<T: 'static> {
     pub(crate) values: &'static std::thread::LocalKey<RefCell<Vec<&'static T>>>,
     pub(crate) make: fn() -> T,
@@ -16,7 +20,7 @@ impl<T> LocalKey<T> {
     pub fn get(&self) -> &'static T {
         let thread = machine().thread();
         self.values.with_borrow_mut(|values| {
-            values.resize_with(values.len().max(thread + 1), || Box::leak(Box::new((self.make)())));
+            values.resize_with(values.len().max(thread + 1), || alone((self.make)()));
             values[thread]
         })
     }

@@ -162,7 +162,9 @@ pub struct Bed {
 /// Each lock has its own, so that a run does not depend on addresses.
 pub fn bed(address: usize) -> &'static Bed {
     std::thread_local!(static BEDS: RefCell<BTreeMap<usize, &'static Bed>> = RefCell::default());
-    BEDS.with_borrow_mut(|beds| *beds.entry(address).or_insert_with(|| Box::leak(Box::default())))
+    BEDS.with_borrow_mut(|beds| {
+        *beds.entry(address).or_insert_with(|| super::local::alone(Bed::default()))
+    })
 }
 
 const AWAKE: u32 = 0;
