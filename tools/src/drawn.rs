@@ -6,9 +6,10 @@ use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 use serde::Serialize;
 
+use crate::item::ItemSize;
 use crate::output::name_of;
 use crate::scenario::{Pattern, Shape};
-use crate::workload::{ItemSize, Workload};
+use crate::workload::Workload;
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 pub struct Drawn {
@@ -72,7 +73,7 @@ fn pick<T: Copy, const N: usize>(rng: &mut Xoshiro256PlusPlus, choices: [T; N]) 
 impl fmt::Display for Drawn {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Self { seed, prefill, threads, producers, skew, work_ns, .. } = self;
-        write!(f, "{seed}: {prefill} × {} on {}, ", name_of(&self.item), name_of(&self.workload))?;
+        write!(f, "{seed}: {prefill} × {} on {}, ", name_of(&self.item), self.workload)?;
         write!(f, "{producers} of {threads} only push, skew {skew}, {work_ns} ns of work")
     }
 }

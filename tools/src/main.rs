@@ -1,23 +1,31 @@
 //! The `numaq` tool: topology, benchmarks, quality replays, sweeps and a machine model.
 
+mod args;
+mod case;
 mod commands;
 mod drawn;
 mod graph;
+mod item;
+mod kind;
 mod measure;
 mod model;
+mod numbers;
 mod output;
 mod page;
 mod paper;
+mod progress;
 mod rivals;
+mod saved;
 mod scenario;
 mod service;
 mod sweep;
 mod text;
+mod trace;
 mod workload;
 
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use crate::output::{Format, Usage};
 
@@ -46,7 +54,7 @@ enum Command {
     Sssp(commands::sssp::Args),
     /// Count cache misses, remote accesses and more, per operation.
     Perf(commands::perf::Args),
-    /// Vary threads, pinning, placement, queue, workload and size, and draw the results.
+    /// Vary threads, pinning, placement, queue, workload and settings, and draw the results.
     Sweep(commands::sweep::Args),
     /// Redraw the MultiQueue paper's figures, and judge its claims.
     Reproduce(commands::reproduce::Args),
@@ -54,8 +62,21 @@ enum Command {
     Calibrate(commands::calibrate::Args),
 }
 
+/// A flag that opens saved results runs nothing, so it excludes every flag that says what to run.
+fn command() -> clap::Command {
+    let openers = [("sweep", "from"), ("reproduce", "from"), ("perf", "show")];
+    openers.into_iter().fold(Cli::command(), |cli, (name, opener)| {
+        cli.mut_subcommand(name, |command| {
+            let ids = command.get_arguments().map(|arg| arg.get_id().clone());
+            let others =
+                Vec::from_iter(ids.filter(|id| ![opener, "out", "csv"].contains(&id.as_str())));
+            command.mut_arg(opener, |arg| arg.conflicts_with_all(others))
+        })
+    })
+}
+
 fn main() -> ExitCode {
-    let cli = Cli::parse();
+    let cli = Cli::from_arg_matches(&command().get_matches()).unwrap_or_else(|error| error.exit());
     let format = if cli.json { Format::Json } else { Format::Table };
     let result = match cli.command {
         Command::Topo(args) => commands::topo::run(&args, format),

@@ -2,14 +2,11 @@
 
 use std::fmt::Display;
 use std::io::{self, ErrorKind, Write};
-use std::path::Path;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
 use comfy_table::{CellAlignment, Table, presets};
-use serde::de::DeserializeOwned;
-use serde::{Deserialize, Serialize};
-
-use crate::text;
+use serde::Serialize;
+use serde_json::{Map, Value};
 
 /// The version of every JSON object that the tool prints or saves.
 pub const SCHEMA: u32 = 1;
@@ -18,6 +15,7 @@ pub const SCHEMA: u32 = 1;
 pub enum Format {
     Table,
     Json,
+    Csv,
 }
 
 /// Arguments that parse but make no sense. The tool exits with 2.
@@ -36,44 +34,65 @@ pub fn to_json(report: &impl Serialize) -> Result<String> {
     Ok(serde_json::to_string_pretty(&Versioned { schema: SCHEMA, report })?)
 }
 
-/// Reads back what [`to_json`] wrote. `what` names the kind of report for the error.
-pub fn from_json<T: DeserializeOwned>(path: &Path, what: &str) -> Result<T> {
-    #[derive(Deserialize)]
-    struct Version {
-        schema: u32,
-    }
-    let json = text::read_to_string(path)?;
-    let parse = || {
-        let Version { schema } = serde_json::from_str(&json)?;
-        ensure!(
-            schema == SCHEMA,
-            "its schema is {schema}, and this numaq reads {SCHEMA}; upgrade numaq"
-        );
-        Ok(serde_json::from_str(&json)?)
-    };
-    parse().with_context(|| format!("cannot read {} as {what}", text::name(path)))
-}
-
 /// Rows as CSV. A cell that a spreadsheet would run as a formula gets an apostrophe in front.
 pub fn to_csv(header: &[&str], rows: impl IntoIterator<Item = Vec<String>>) -> Result<String> {
     let defuse = |cell: String| {
-        let formula =
-            cell.starts_with(['=', '+', '-', '@', '\t', '\r']) && cell.parse::<f64>().is_err();
+        let is_number = cell.parse().is_ok_and(f64::is_finite);
+        let formula = cell.trim_start_matches(' ').starts_with(['=', '+', '-', '@', '\t', '\r'])
+            && !is_number;
         if formula { format!("'{cell}") } else { cell }
     };
     let mut writer = csv::Writer::from_writer(Vec::new());
-    writer.write_record(header)?;
+    writer.write_record(header.iter().map(|&name| defuse(name.into())))?;
     for row in rows {
         writer.write_record(row.into_iter().map(defuse))?;
     }
     Ok(String::from_utf8(writer.into_inner()?)?)
 }
 
-/// Prints a report as JSON or in its readable form.
+/// A report's JSON as CSV: a row for each of its `results`, or else one row. Each row ends with the
+/// report's own fields.
+fn flat_csv(report: &impl Serialize) -> Result<String> {
+    /// Names are joined with `_`, and a median takes the name of what it is the median of.
+    fn flatten(name: &str, value: &Value, row: &mut Map<String, Value>) {
+        let inner = |field: &str| match (name, field) {
+            (name, "median") | ("", name) => name.to_owned(),
+            _ => format!("{name}_{field}"),
+        };
+        match value {
+            Value::Null => {}
+            Value::Object(fields) => fields.iter().for_each(|(k, v)| flatten(&inner(k), v, row)),
+            Value::Array(all) => (1..)
+                .zip(all)
+                .for_each(|(n, v): (usize, _)| flatten(&inner(&n.to_string()), v, row)),
+            _ => _ = row.insert(name.into(), value.clone()),
+        }
+    }
+    let mut report: Map<String, Value> = serde_json::from_value(serde_json::to_value(report)?)?;
+    let results = report.shift_remove("results").unwrap_or(serde_json::json!([{}]));
+    let results = results.as_array().context("results are a list")?;
+    report.retain(|name, _| results.iter().all(|result| result.get(name).is_none()));
+    let cells = |value: &Value| {
+        let mut row = Map::new();
+        flatten("", value, &mut row);
+        row
+    };
+    let (common, rows) = (cells(&report.into()), Vec::from_iter(results.iter().map(cells)));
+    let names = Map::from_iter(rows.iter().chain([&common]).flat_map(Map::clone));
+    let plain = |value: &Value| value.as_str().map_or_else(|| value.to_string(), str::to_owned);
+    let row = |row: &Map<_, _>| {
+        let cell = |name| row.get(name).or(common.get(name)).map(plain).unwrap_or_default();
+        names.keys().map(cell).collect()
+    };
+    to_csv(&Vec::from_iter(names.keys().map(String::as_str)), rows.iter().map(row))
+}
+
+/// Prints a report as JSON, as CSV or in its readable form.
 pub fn report(report: &(impl Serialize + Display), format: Format) -> Result<()> {
     match format {
         Format::Table => print(report),
         Format::Json => print(to_json(report)?),
+        Format::Csv => print(flat_csv(report)?.trim_end()),
     }
 }
 
@@ -116,6 +135,11 @@ pub fn sparse_table(labels: usize, header: &[&str], rows: &[Vec<Option<String>>]
     table(labels, columns.iter().map(|&column| header[column]), rows.iter().map(cells))
 }
 
+/// Empty if there is no value.
+pub fn text(value: Option<impl Display>) -> String {
+    value.map_or(String::new(), |value| value.to_string())
+}
+
 /// A dash if there is no figure.
 pub fn one_decimal(figure: Option<f64>) -> String {
     figure.map_or("-".into(), |figure| format!("{figure:.1}"))
@@ -129,4 +153,14 @@ pub fn name_of(value: &impl clap::ValueEnum) -> String {
 /// Such as `12.5%`.
 pub fn percent(share: f64) -> String {
     format!("{:.1}%", 100.0 * share)
+}
+
+/// `figure` as a multiple of `first`, if there are both and that has a meaning.
+pub fn ratio(figure: Option<f64>, first: Option<f64>) -> Option<f64> {
+    Some(figure? / first?).filter(|ratio| ratio.is_finite() && *ratio >= 0.0)
+}
+
+/// Such as `1.25×`, or a dash.
+pub fn times(ratio: Option<f64>) -> String {
+    ratio.map_or("-".into(), |ratio| format!("{ratio:.2}×"))
 }

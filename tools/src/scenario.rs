@@ -86,6 +86,12 @@ impl Scenario {
         scenarios.iter().flat_map(named).collect()
     }
 
+    /// Whether its keys are what sets it apart, so that it makes no sense with a trace's.
+    pub fn is_about_keys(self) -> bool {
+        use Scenario::{EqualKeys, FewPriorities, FillDrain, Hold, Monotonic, Uniform};
+        matches!(self, Uniform | Monotonic | Hold | FillDrain | FewPriorities | EqualKeys)
+    }
+
     /// A lone thread plays every role itself.
     ///
     /// # Panics
@@ -124,6 +130,11 @@ impl Pattern {
     /// Whether it has a speed of its own. The others ask about order, at the speed of `Even`.
     pub fn is_timed(self) -> bool {
         !matches!(self, Self::Churn { .. } | Self::Urgent { .. })
+    }
+
+    /// Whether all threads stay busy in the same way throughout, as a sweep and the model need.
+    pub fn is_steady(self) -> bool {
+        matches!(self, Self::Even | Self::Roles { .. })
     }
 
     /// Whether the threads that pop depend wholly on items that others push.

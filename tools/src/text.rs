@@ -13,7 +13,7 @@ use encoding_rs_io::DecodeReaderBytesBuilder;
 use flate2::read::MultiGzDecoder;
 
 /// The most text that [`read_to_string`] accepts, after decompression. Far above any profile or
-/// saved result, yet a wrong file cannot exhaust memory.
+/// saved result, and enough for millions of jobs, yet a wrong file cannot exhaust memory.
 const MAX_DOCUMENT_BYTES: u64 = 256 << 20;
 
 /// Large enough to make system calls rare, small enough to stay in the second-level cache.
@@ -58,8 +58,14 @@ fn read_at_most(input: impl Read, limit: u64) -> Result<String> {
     input.take(limit + 1).read_to_end(&mut bytes)?;
     ensure!(
         bytes.len() as u64 <= limit,
-        "it is longer than the limit of {limit} bytes; check that this is the right file"
+        "it is longer than the limit of {limit} bytes ({} MiB); check that this is the right file, \
+         or take a part of it",
+        limit >> 20
     );
+    let bytes = match String::from_utf8(bytes) {
+        Ok(text) => return Ok(text),
+        Err(error) => error.into_bytes(),
+    };
     let mut text = String::new();
     text.try_reserve(bytes.len())?;
     for chunk in bytes.utf8_chunks() {
@@ -67,6 +73,13 @@ fn read_at_most(input: impl Read, limit: u64) -> Result<String> {
         text.push_str(&WINDOWS_1252.decode_without_bom_handling(chunk.invalid()).0);
     }
     Ok(text)
+}
+
+/// A short text that changes with the `pieces` of an input.
+pub fn checksum(pieces: impl IntoIterator<Item = impl AsRef<[u8]>>) -> String {
+    let mut crc = flate2::Crc::new();
+    pieces.into_iter().for_each(|piece| crc.update(piece.as_ref()));
+    format!("{:08x}", crc.sum())
 }
 
 fn is_stdin(path: &Path) -> bool {

@@ -6,7 +6,7 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
-use common::{command, json, json_of, number, stdout};
+use common::{column, command, json, json_of, number, stdout};
 use serde_json::Value;
 
 #[track_caller]
@@ -82,9 +82,33 @@ fn bad_usage_exits_with_two_and_bad_files_with_one() {
     assert_fails(&mut command("sssp --nodes 5 --source 6"), 2, "--source");
     assert_fails(&mut command("perf --model haswell --queue milkpq"), 2, "cannot be modelled");
     assert_fails(&mut command("perf --model haswell --threads 57"), 2, "at most 56");
+    assert_fails(&mut command("perf --show a.json --threads 2"), 2, "--threads");
+    assert_fails(&mut command("perf --scenario urgent"), 2, "numaq quality");
+    assert_fails(&mut command("perf --scenario bursts --model haswell"), 2, "cannot be modelled");
+    assert_fails(
+        &mut command("perf --scenario one-producer --queue private --threads 2"),
+        2,
+        "shared",
+    );
+    assert_fails(&mut command("bench --queue locked-heap --stickiness 4"), 2, "--stickiness");
+    assert_fails(&mut command("quality --work 1us"), 2, "--live");
+    assert_fails(&mut command("latency --csv --json"), 2, "exclude");
     assert_fails(&mut command("topo --topology missing.xml"), 1, "missing.xml");
     assert_fails(&mut command("sssp missing.gr"), 1, "missing.gr");
     assert_fails(&mut command("perf --show Cargo.toml"), 1, "line 1");
+}
+
+#[test]
+fn csv_has_a_row_for_each_result_with_the_figures_of_the_json() {
+    let csv = |line: &str| stdout(command(line).arg("--csv").output().unwrap());
+    let line = "quality --workload hold --prefill 1e3 --deletes 2k";
+    assert_eq!(column(&csv(line), "delay_q99"), [json(line)["delay"]["q99"].to_string()]);
+    let bench =
+        csv("bench --scenario urgent,shallow --threads 2 --prefill 500 --pairs 500 --repeats 1");
+    assert_eq!(column(&bench, "queue"), ["balanced", "locked-heap"].repeat(2));
+    let is_timed = column(&bench, "mops").into_iter().map(|mops| mops.parse::<f64>().is_ok());
+    assert!(is_timed.eq([false, false, true, true]), "{bench}");
+    assert_eq!(column(&csv("latency --rate 9 --seconds 1ms --repeats 1"), "all_ns_p99").len(), 3);
 }
 
 #[test]

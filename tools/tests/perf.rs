@@ -85,3 +85,23 @@ fn a_modelled_report_says_so_names_causes_and_is_drawn_again_beside_an_old_one()
     let page = read_to_string(folder.path().join("index.html")).unwrap();
     assert!(page.contains("=made-up (measured)") && page.contains("paper (modelled)"));
 }
+
+#[test]
+fn a_scenario_gives_the_threads_their_roles() {
+    for mode in ["--pairs 2000", "--pairs 20000 --model haswell"] {
+        let run = json(&format!("perf --scenario one-producer --threads 3 --prefill 2000 {mode}"))
+            ["runs"][0]
+            .take();
+        assert!(run["scenario"] == "one-producer" && run["parts"][0]["name"] == "push", "{run}");
+        let pairs: f64 = mode.split(' ').nth(1).unwrap().parse().unwrap();
+        assert!((number(&run["total"]["operations"]) / pairs - 2.0).abs() < 0.01, "{run}");
+    }
+}
+
+#[test]
+fn in_the_model_producers_cannot_outrun_a_lone_consumer_however_deep_the_queue() {
+    let line = "perf --model haswell --queue adaptive --workload hold --threads 8 --producers 7";
+    let parts = json(&format!("{line} --prefill 1e6"))["runs"][0]["parts"].take();
+    let [pushes, pops] = [0, 1].map(|part| number(&parts[part]["report"]["operations"]));
+    assert!(pushes < 1.3 * pops, "{pushes} pushes and {pops} pops");
+}

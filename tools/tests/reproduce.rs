@@ -67,6 +67,7 @@ const AS_WRITTEN: &str = "\
     intel-4s uniform smt-first 1000000 48 12 14 15 3 2
     intel-4s uniform smt-first 1000000 64 10 12 15 3 2
     amd-4s uniform smt-first 1000000 12 9 10 5 1 1
+    amd-4s uniform smt-first 1000000 14 7 8 5 1 1
     amd-4s uniform smt-first 1000000 24 5 6 5 1 1
     amd-4s uniform smt-first 1000000 48 6 7 5 1 1";
 
@@ -116,6 +117,39 @@ fn every_claim_can_hold_and_can_fail() {
     assert_eq!(claims_where(&results, "holds", json!(false)).len(), 14, "{:#}", results["claims"]);
     assert!(claims_where(&results, "cause", Value::Null).is_empty());
     assert_eq!(read(&folder, "index.html").matches(">fails<").count(), 14);
+}
+
+#[test]
+fn one_point_that_agrees_does_not_make_a_claim_hold() {
+    // The machine, the threads and the column of a point, its new throughput, and the claim that falls.
+    for (place, changed, claim) in [
+        (("amd-4s", "14", 0), 10.0, "A1"),
+        (("haswell", "16", 1), 33.5, "H3"),
+        (("haswell", "2", 0), 14.0, "H1"),
+        (("haswell", "14", 3), 21.0, "H8"),
+        (("intel-4s", "48", 2), 13.0, "I4"),
+    ] {
+        let change = |row: &[&str], column, mops| {
+            if (row[0], row[4], column) == place { changed } else { mops }
+        };
+        let (results, _) = reproduce(Some(&made_up("modelled", change).to_string()));
+        assert_eq!(claims_where(&results, "holds", json!(false)), [claim]);
+    }
+}
+
+#[test]
+fn each_figure_has_a_file_and_the_machines_curves_lead_the_contents() {
+    let (_, folder) = reproduce(Some(&made_up("modelled", |_, _, mops| mops).to_string()));
+    for name in ["haswell", "intel-4s", "amd-4s", "monotonic", "queue-size", "rank-errors-56"] {
+        assert!(read(&folder, &format!("{name}.svg")).contains("paper c=2</text>"), "{name}");
+    }
+    let page = read(&folder, "index.html");
+    let links = Vec::from_iter(
+        page.split("<a href=\"#").skip(1).map(|link| link.split_once("\">").unwrap()),
+    );
+    assert!(links.iter().all(|(id, _)| page.contains(&format!("id=\"{id}\""))));
+    let titles = Vec::from_iter(links.iter().map(|link| link.1.split('<').next().unwrap()));
+    assert_eq!(titles[1..4], ["2-socket Haswell", "4-socket Intel", "4-socket AMD"]);
 }
 
 #[test]
@@ -183,7 +217,8 @@ fn a_quick_run_reproduces_the_paper() {
         let ratio = number(&point["modelled"]) / number(&point["measured"]);
         assert!((1.0 / 1.5..=1.5).contains(&ratio), "{point}");
     }
-    assert!(claims_where(&results, "holds", json!(true)).len() >= 10, "{:#}", results["claims"]);
+    let failing = ["H3", "H6", "I3", "I4", "A1", "A2"];
+    assert_eq!(claims_where(&results, "holds", json!(false)), failing, "{:#}", results["claims"]);
     let runs = results["runs"].as_array().unwrap();
     let mut points = runs.iter().flat_map(|run| run["points"].as_array().unwrap());
     assert!(points.all(|point| point["mean_rank_error"].is_number()));

@@ -1,49 +1,12 @@
-//! `numaq sweep` and `numaq calibrate`, as a user runs them.
+//! `numaq sweep`, as a user runs it.
 
-use std::fs;
-use std::io::{BufRead, BufReader};
-use std::process::{Command, Stdio};
+mod common;
 
+use common::{Desk, column};
 use serde_json::{Value, json};
-use tempfile::TempDir;
 
 /// Version 1 of the format. It must open for ever: never change it.
 const SAVED: &str = include_str!("fixtures/sweep-v1.json");
-
-/// A folder in which the tool runs.
-struct Desk(TempDir);
-
-impl Desk {
-    fn new() -> Self {
-        Self(TempDir::new().unwrap())
-    }
-
-    fn command(&self, line: &str) -> Command {
-        let mut command = Command::new(env!("CARGO_BIN_EXE_numaq"));
-        command.current_dir(&self.0).args(line.split(' '));
-        command
-    }
-
-    fn json(&self, line: &str) -> Value {
-        let output = self.command(line).arg("--json").output().unwrap();
-        assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
-        serde_json::from_slice(&output.stdout).unwrap()
-    }
-
-    fn fails(&self, line: &str, code: i32, message: &str) {
-        let output = self.command(line).output().unwrap();
-        let error = String::from_utf8_lossy(&output.stderr);
-        assert!(output.status.code() == Some(code) && error.contains(message), "{line}: {error}");
-    }
-
-    fn read(&self, name: &str) -> String {
-        fs::read_to_string(self.0.path().join(name)).unwrap()
-    }
-
-    fn write(&self, name: &str, bytes: impl AsRef<[u8]>) {
-        fs::write(self.0.path().join(name), bytes).unwrap();
-    }
-}
 
 fn points(results: &Value) -> &[Value] {
     results["runs"][0]["points"].as_array().unwrap()
@@ -60,7 +23,9 @@ fn measures_every_point_and_writes_all_three_files() {
     assert_eq!((points(&results).len(), &results["runs"][0]["planned"]), (12, &json!(12)));
     assert!(points(&results).iter().all(|point| point["mops"]["min"].as_f64().unwrap() > 0.0));
     assert!(points(&results).iter().all(|point| point["mean_rank_error"].is_number()));
-    assert_eq!(results["recommendations"][0]["queue"], "balanced");
+    // The other tests may have kept the machine busy.
+    let advice = &results["recommendations"][0];
+    assert!(advice["queue"] == "balanced" || advice.is_null() && results["disturbed"] == true);
     let (csv, page) = (desk.read("a/b/results.csv"), desk.read("a/b/index.html"));
     assert_eq!(csv.lines().count(), 13);
     assert!(csv.lines().filter(|row| row.contains("spraylist")).all(|r| r.contains("unavailable")));
@@ -68,19 +33,40 @@ fn measures_every_point_and_writes_all_three_files() {
 }
 
 #[test]
-fn a_killed_sweep_keeps_its_finished_points() {
+fn each_queue_gets_every_mix_of_the_settings_that_it_has() {
+    let (csv, _) = Desk::new().run(
+        "sweep --out . --threads 1 --queue paper,exact,spraylist --workload hold --size 100 --pin compact \
+         --placement local --factor 2,4 --stickiness 1,8 --choices 2-3 --item u64,pair --repeats 1 \
+         --milliseconds 1 --csv",
+    );
+    let columns =
+        ["queue", "item", "factor", "stickiness", "choices"].map(|name| column(&csv, name));
+    let rows =
+        (0..columns[0].len()).map(|row| columns.each_ref().map(|cells| &*cells[row]).join(" "));
+    let rows = std::collections::BTreeSet::from_iter(rows);
+    assert_eq!((rows.len(), columns[0].len()), (19, 19), "{rows:?}");
+    assert!(
+        ["paper pair 4 8 3", "exact pair   ", "spraylist u64   "]
+            .iter()
+            .all(|&row| rows.contains(row))
+    );
+}
+
+#[test]
+fn the_settings_reach_the_queue_its_curve_and_the_advice() {
     let desk = Desk::new();
-    let line = "sweep --out . --threads 1 --queue linden --workload hold --pin compact \
-                --placement local --size 10,20,30,40,50,60,70,80 --repeats 1 --milliseconds 400";
-    let mut child = desk.command(line).stderr(Stdio::piped()).spawn().unwrap();
-    let mut progress = BufReader::new(child.stderr.take().unwrap()).lines();
-    assert!(progress.any(|line| line.unwrap().starts_with("[2/8]")));
-    child.kill().unwrap();
-    child.wait().unwrap();
-    let finished = points(&desk.json("sweep --out again --from results.json")).len();
-    assert!(finished >= 1);
-    let note = format!("Unfinished: {finished} of 8");
-    assert_eq!(desk.read("again/index.html").contains(&note), finished < 8);
+    let results = desk.json(
+        "sweep --out . --model haswell --threads 8 --queue paper --workload hold --size 5000 \
+         --pin compact --placement local --stickiness 1,16 --choices 2,4",
+    );
+    let errors =
+        Vec::from_iter(points(&results).iter().map(|point| point["mean_rank_error"].as_f64()));
+    assert!(errors[1] < errors[0] && errors[3] < errors[2] && errors[0] < errors[2], "{errors:?}");
+    assert!(desk.read("sweep.svg").contains(">paper stickiness=16 choices=4<"));
+    let advice = &results["recommendations"][0];
+    let calls =
+        format!(".stickiness({})\n    .choices({})", advice["stickiness"], advice["choices"]);
+    assert!(advice["code"].as_str().unwrap().contains(&calls), "{advice}");
 }
 
 #[test]
@@ -195,19 +181,22 @@ fn faults_are_named() {
     desk.fails("sweep --out . --model haswell --size 2000000000", 2, "at most 50000000");
     desk.fails("topo --topology CUT.TOML", 1, "cannot read CUT.TOML");
     desk.fails("sweep --out . --model haswell --queue milkpq", 2, "cannot be modelled");
+    desk.fails("sweep --out . --queue lotan,exact --factor 2", 2, "--factor does not change");
+    desk.fails("sweep --out . --choices 2,9", 2, "choices");
+    desk.fails("sweep --out . --model haswell --item pair", 2, "drop --item");
+    desk.fails("sweep --out . --threads 1-999 --stickiness 1-999", 2, "fewer values");
     desk.fails("sweep --out . --queue lotan --placement interleaved", 2, "local memory only");
 }
 
 #[test]
-fn a_machine_is_a_topology_by_its_name_or_its_calibrated_profile() {
+fn a_machine_is_a_topology_by_its_name_or_its_profile_which_is_checked_for_slips() {
     let desk = Desk::new();
     let amd = desk.json("topo --topology amd-4s");
     assert_eq!(amd["domains"][7], json!({"node": 7, "cpus": [42, 43, 44, 45, 46, 47]}));
-    let profile = desk.json("calibrate --out host.toml");
-    assert_eq!(profile["memory_ns"]["local"]["basis"], "measured");
-    let shape = |part: &str| profile["shape"]["value"][part].as_u64().unwrap() as usize;
-    let domains = desk.json("topo --topology host.toml")["domains"].as_array().unwrap().len();
-    assert_eq!(domains, shape("sockets") * shape("nodes_per_socket"));
+    let profile = include_str!("../../platform/machines/amd-4s.toml");
+    desk.write("amd.toml", profile.replace("\nbroadcasts", "\nbroadcast"));
+    assert_eq!(desk.json("topo --topology amd.toml"), amd);
+    assert!(desk.run("topo --topology amd.toml").1.contains("broadcast is no key"));
 }
 
 #[test]

@@ -9,5 +9,3 @@ pub mod reproduce;
 pub mod sssp;
 pub mod sweep;
 pub mod topo;
-
-pub mod args;

@@ -8,12 +8,14 @@ use anyhow::{Context, Result, bail, ensure};
 use numaq::MultiQueue;
 use serde::Serialize;
 
-use super::args;
+use crate::args::Domains;
 use crate::graph::{self, dimacs};
 use crate::measure::Spread;
+use crate::measure::disturbance::{CpuTime, WARNING, Watch, calmly, marked};
 use crate::measure::sssp::search;
 use crate::output::{self, Format, Usage, table};
-use crate::text;
+use crate::rivals::Tuning;
+use crate::{numbers, text};
 
 /// The searches are repeated this often, or until they have taken [`ENOUGH`]. More of either gives a
 /// steadier median, and a longer wait.
@@ -25,18 +27,22 @@ pub struct Args {
     /// A DIMACS .gr file, plain or gzipped, or - for standard input [default: a generated graph].
     file: Option<PathBuf>,
     /// The node to start from, counting from 1.
-    #[arg(long, default_value_t = 1, value_parser = clap::value_parser!(u32).range(1..))]
+    #[arg(long, default_value_t = 1, value_parser = numbers::count::<u32>(1..=u32::MAX.into()))]
     source: u32,
     /// Workers [default: one for each CPU, within the CPU quota].
-    #[arg(long, value_parser = args::thread_count())]
+    #[arg(long, value_parser = numbers::threads())]
     threads: Option<usize>,
     /// The kind of graph to generate.
     #[arg(long, value_enum, default_value_t = Kind::Grid, conflicts_with = "file")]
     graph: Kind,
     /// The size of the generated graph [default: 1000000 for grid, 524288 for rmat].
     #[arg(long, conflicts_with = "file")]
-    #[arg(value_parser = clap::value_parser!(u32).range(1..=100_000_000))]
+    #[arg(value_parser = numbers::count::<u32>(1..=100_000_000))]
     nodes: Option<u32>,
+    #[command(flatten)]
+    domains: Domains,
+    #[command(flatten)]
+    tuning: Tuning,
 }
 
 #[derive(Clone, Copy, clap::ValueEnum)]
@@ -64,6 +70,7 @@ struct Report {
     runs: usize,
     seconds: f64,
     sequential_seconds: f64,
+    disturbed: bool,
 }
 
 pub fn run(args: &Args, format: Format) -> Result<()> {
@@ -82,24 +89,37 @@ pub fn run(args: &Args, format: Format) -> Result<()> {
     if source as usize > nodes {
         bail!(Usage(format!("--source {source} is not in {name}, which has {nodes} nodes")));
     }
-    let topology = numaq::Topology::discover()?;
+    let topology = args.domains.on(None)?;
+    let cpus = Vec::from_iter(topology.cpus().iter().map(|cpu| cpu.id));
     let threads = args.threads.unwrap_or(topology.default_threads());
-    let builder = MultiQueue::builder().topology(topology).threads(threads);
+    let builder = args.tuning.apply(MultiQueue::builder().topology(topology).threads(threads));
 
-    let (start, mut runs) = (Instant::now(), Vec::new());
-    let (distances, kernel) = loop {
-        let queue = builder.clone().build()?;
+    let round = || {
+        let (queue, watch, cpu) = (builder.clone().build()?, Watch::start(), CpuTime::now());
         let (expected, sequential_seconds) = timed(|| graph::dijkstra(&graph, source - 1));
-        let (found, seconds) = timed(|| search(&graph, source - 1, &queue));
-        let found = found?;
+        let disturbed = watch.stop().disturbed(&cpus, &[cpu.elapsed()]);
+        let (watch, (found, seconds)) =
+            (Watch::start(), timed(|| search(&graph, source - 1, &queue)));
+        let (disturbed, found) =
+            (disturbed || watch.stop().disturbed_process(&cpus, threads), found?);
         ensure!(
             found.distances == expected,
             "the parallel and sequential distances differ; this is a bug"
         );
-        runs.push([seconds, sequential_seconds, found.scans as f64]);
+        Ok((
+            [seconds, sequential_seconds, found.scans as f64],
+            disturbed,
+            (expected, queue.kernel()),
+        ))
+    };
+    let (start, mut runs, mut disturbed) = (Instant::now(), Vec::new(), false);
+    let (distances, kernel) = loop {
+        let (figures, was_disturbed, found) = calmly(round, |round| round.1)?;
+        runs.push(figures);
+        disturbed |= was_disturbed;
         // An odd number of runs has one in the middle.
         if runs.len() == MOST_RUNS || runs.len() % 2 == 1 && start.elapsed() > ENOUGH {
-            break (expected, queue.kernel());
+            break found;
         }
     };
     let [seconds, sequential_seconds, scans] =
@@ -121,6 +141,7 @@ pub fn run(args: &Args, format: Format) -> Result<()> {
         runs: runs.len(),
         seconds,
         sequential_seconds,
+        disturbed,
     };
     output::report(&report, format)
 }
@@ -144,9 +165,16 @@ impl fmt::Display for Report {
             ("wasted work", format!("{wasted_scans} extra scans ({waste:.2}%)")),
             ("parallel", format!("{:.2} ms", 1e3 * self.seconds)),
             ("sequential", format!("{:.2} ms on a BinaryHeap", 1e3 * self.sequential_seconds)),
-            ("times", format!("measured, median of {} interleaved run(s)", self.runs)),
+            (
+                "times",
+                marked(
+                    format!("measured, median of {} interleaved run(s)", self.runs),
+                    self.disturbed,
+                ),
+            ),
         ];
         let header = ["graph".into(), format!("{graph}: {nodes} nodes, {arcs} arcs")];
-        f.write_str(&table(2, header, rows.map(|(name, value)| vec![name.into(), value])))
+        f.write_str(&table(2, header, rows.map(|(name, value)| vec![name.into(), value])))?;
+        if self.disturbed { write!(f, "\n\n{WARNING}") } else { Ok(()) }
     }
 }

@@ -8,7 +8,7 @@ use numaq::{Cpu, Topology};
 use numaq_platform::{Capabilities, Capability};
 use serde::Serialize;
 
-use super::args::Machine;
+use crate::args::Machine;
 use crate::output::{self, Format, table};
 
 #[derive(clap::Args)]

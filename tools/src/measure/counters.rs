@@ -8,8 +8,9 @@ use numaq::{Stats, Topology};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use serde::{Deserialize, Serialize};
 
+use super::disturbance::calmly;
 use super::throughput::{self, Meter, Phase, Plan, Work};
-use crate::rivals::{Port, Queue, Seat};
+use crate::rivals::{Port, Queue, QueueName, Seat, Setup};
 use crate::scenario::Pattern;
 use crate::workload::Workload;
 
@@ -28,6 +29,8 @@ pub struct Counted {
     /// The mean time of a pop and a push inside the queue. Only early reports lack it.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub queue_ns: Option<f64>,
+    #[serde(default)]
+    pub disturbed: bool,
     pub total: Report,
     /// Pushes and pops, where threads do them apart; then each domain; then each thread.
     pub parts: Vec<Part>,
@@ -135,13 +138,14 @@ fn allow_all_files() {
     _ = setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit });
 }
 
-pub fn measure(
-    queue: &dyn Queue,
-    plan: &Plan,
-    topology: &Topology,
-    raw: &[RawEvent],
-) -> Result<Counted> {
+pub fn measure(queue: QueueName, setup: &Setup, plan: &Plan, raw: &[RawEvent]) -> Result<Counted> {
     allow_all_files();
+    let setup = &Setup { capacity: plan.capacity(), ..setup.clone() };
+    let round = || count(&*queue.build(setup)?, plan, &setup.topology, raw);
+    calmly(round, |counted| counted.disturbed)
+}
+
+fn count(queue: &dyn Queue, plan: &Plan, topology: &Topology, raw: &[RawEvent]) -> Result<Counted> {
     let meter = |_| Counting { counters: Counters::open(raw), samples: Vec::new() };
     let watched = Watched { queue, snapshots: Mutex::default() };
     let outcome = throughput::run(&watched, plan, meter)?;
@@ -174,8 +178,8 @@ pub fn measure(
     for (thread, samples) in threads.iter().enumerate() {
         parts.push(Part { name: format!("thread {thread}"), report: sum(samples, &[]) });
     }
-    let queue_ns = Some(outcome.queue_ns());
-    Ok(Counted { mops: outcome.mops(), queue_ns, total: sum(samples(), &changes), parts })
+    let (mops, queue_ns, disturbed) = (outcome.mops(), Some(outcome.queue_ns()), outcome.disturbed);
+    Ok(Counted { mops, queue_ns, disturbed, total: sum(samples(), &changes), parts })
 }
 
 /// Adds up `samples`, and the queue's own counts over `changes`. Without samples, as in a domain

@@ -6,8 +6,9 @@ use anyhow::Result;
 use hdrhistogram::Histogram;
 use serde::Serialize;
 
-use super::throughput::{self, Meter, Phase, Plan, Work};
-use crate::rivals::{Port, Queue};
+use super::disturbance::calmly;
+use super::throughput::{self, Meter, Outcome, Phase, Plan, Work};
+use crate::rivals::{Port, QueueName, Setup};
 
 /// Nanoseconds, including one reading of the clock.
 #[derive(Clone, Copy, Debug, Serialize)]
@@ -22,11 +23,15 @@ pub struct Percentiles {
 pub struct Latency {
     pub push: Percentiles,
     pub pop: Percentiles,
+    #[serde(skip)]
+    pub disturbed: bool,
 }
 
-pub fn measure(queue: &dyn Queue, plan: &Plan) -> Result<Latency> {
+pub fn measure(queue: QueueName, setup: &Setup, plan: &Plan) -> Result<Latency> {
+    let round = || throughput::run(&*queue.build(setup)?, plan, |_| Histograms::new());
+    let Outcome { meters, disturbed, .. } = calmly(round, |outcome| outcome.disturbed)?;
     let mut all = Histograms::new();
-    for thread in throughput::run(queue, plan, |_| Histograms::new())?.meters {
+    for thread in meters {
         all.push += thread.push;
         all.pop += thread.pop;
     }
@@ -36,7 +41,7 @@ pub fn measure(queue: &dyn Queue, plan: &Plan) -> Result<Latency> {
         p9999: histogram.value_at_quantile(0.9999),
         max: histogram.max(),
     };
-    Ok(Latency { push: percentiles(all.push), pop: percentiles(all.pop) })
+    Ok(Latency { push: percentiles(all.push), pop: percentiles(all.pop), disturbed })
 }
 
 /// For nanoseconds up to 1,000 s, within 1%. It is sized now, so that recording never allocates.

@@ -11,9 +11,10 @@ use parking_lot::Mutex;
 
 use super::Origins;
 use super::clock::Clock;
+use super::disturbance::calmly;
 use super::oracle::{self, History, Step};
 use super::replay::{Recording, remote_share};
-use super::throughput::{self, Plan};
+use super::throughput::{self, Outcome, Plan};
 use crate::rivals::{Port, Queue, QueueName, Seat, Setup};
 use crate::workload::Workload;
 
@@ -45,6 +46,7 @@ struct Logged<'a> {
 pub struct Judged {
     pub mean_rank_error: f64,
     pub at_home: Option<f64>,
+    pub disturbed: bool,
 }
 
 /// Runs `plan` again with time stamps, which would slow the run that is timed.
@@ -55,19 +57,24 @@ pub fn judge(queue: QueueName, setup: &Setup, plan: &Plan) -> Result<Judged> {
     };
     let pairs = pairs.min(plan.pairs_worked_in(JUDGED_WORK));
     let plan = Plan { pairs, prefill: plan.prefill.min(JUDGED_ITEMS), time: None, ..plan.clone() };
-    let Recording { history, at_home, .. } =
-        record(&*queue.build(setup)?, &plan, &setup.topology, Clock::best())?;
-    Ok(Judged { mean_rank_error: oracle::mean(&oracle::judge(&history)?.rank_errors), at_home })
+    let Recording { history, at_home, disturbed, .. } = record(queue, setup, &plan, Clock::best())?;
+    let mean_rank_error = oracle::mean(&oracle::judge(&history)?.rank_errors);
+    Ok(Judged { mean_rank_error, at_home, disturbed })
 }
 
-pub fn record(
+pub fn record(queue: QueueName, setup: &Setup, plan: &Plan, clock: Clock) -> Result<Recording> {
+    let round = || record_once(&*queue.build(setup)?, plan, &setup.topology, clock);
+    calmly(round, |recording| recording.disturbed)
+}
+
+fn record_once(
     queue: &dyn Queue,
     plan: &Plan,
     topology: &Topology,
     clock: Clock,
 ) -> Result<Recording> {
     let logged = Logged { queue, plan, clock, entries: Mutex::default() };
-    let stretches = throughput::run(&logged, plan, |_| ())?.stretches;
+    let Outcome { stretches, disturbed, .. } = throughput::run(&logged, plan, |_| ())?;
     let mut entries = logged.entries.into_inner();
     entries.sort_by_key(|entry| (entry.time, !matches!(entry.step, Step::Push(_))));
     let (mut history, mut origins) = (History::default(), Origins::default());
@@ -89,6 +96,7 @@ pub fn record(
         history,
         at_home: origins.homes.share(),
         overtaken: Vec::new(),
+        disturbed,
         remote_share: stats.map(|(before, after)| remote_share(before, after)),
     })
 }

@@ -2,6 +2,7 @@
 
 pub mod clock;
 pub mod counters;
+pub mod disturbance;
 mod homes;
 pub mod latency;
 pub mod live;
@@ -20,7 +21,7 @@ use serde::{Deserialize, Serialize};
 pub use self::homes::{Homes, Origins};
 
 /// The middle and the extremes of repeated measurements.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Spread {
     pub median: f64,
     pub min: f64,

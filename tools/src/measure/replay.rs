@@ -90,6 +90,8 @@ pub struct Recording {
     pub at_home: Option<f64>,
     /// For each urgent item, the ordinary ones that were popped while it waited.
     pub overtaken: Vec<u32>,
+    /// Only real threads can be.
+    pub disturbed: bool,
 }
 
 /// The threads that have a part in a replay.
@@ -168,10 +170,13 @@ impl Urgent {
 pub fn replay(queue: &dyn Queue, setup: &Setup, script: Script) -> Result<Recording> {
     let Script { pattern, deletes, .. } = script;
     let cast = Cast::new(setup, script)?;
-    let (mut history, mut keys) = (History::default(), Keys::new(script.workload, setup.seed, 0));
+    let (mut history, mut keys) =
+        (History::default(), Keys::alone(script.workload, setup.seed, script.prefill));
 
     let draining = script.workload == Workload::FillDrain;
-    let least = if let Pattern::Urgent { .. } = pattern { URGENT_KEYS } else { 0 };
+    // A trace's keys leave room for the urgent ones as they are.
+    let has_urgent = matches!(pattern, Pattern::Urgent { .. });
+    let least = if has_urgent && script.workload.trace().is_none() { URGENT_KEYS } else { 0 };
     let mut origins = Origins::default();
     let mut fill = |count| {
         let mut ports = cast.ports(queue);
@@ -236,6 +241,7 @@ pub fn replay(queue: &dyn Queue, setup: &Setup, script: Script) -> Result<Record
         remote_share,
         at_home: origins.homes.share(),
         overtaken: urgent.finish(),
+        disturbed: false,
     })
 }
 

@@ -9,9 +9,10 @@ use anyhow::{Context, Result};
 use crossbeam_utils::CachePadded;
 use numaq::{CpuId, Stats, pin_current_thread};
 
+use super::disturbance::{CpuTime, Watch, Window};
 use super::share;
 use super::shift::Shift;
-use crate::rivals::{Access, Port, Queue, Seat};
+use crate::rivals::{Access, Port, Queue, QueueName, Seat};
 use crate::scenario::Pattern;
 use crate::workload::{Keys, Workload};
 
@@ -43,6 +44,29 @@ pub struct Plan {
 }
 
 impl Plan {
+    /// Every thread pops and pushes through a handle, with no work.
+    pub fn new(workload: Workload, cpus: Vec<CpuId>, prefill: usize, pairs: usize) -> Self {
+        Self {
+            workload,
+            cpus,
+            prefill,
+            pairs,
+            time: None,
+            is_aged: false,
+            pattern: Pattern::Even,
+            work: Duration::ZERO,
+            skew: 1,
+            access: Access::Handle,
+            seed: 1,
+        }
+    }
+
+    /// Paced producers would wait for ever for consumers that cannot reach their items.
+    pub fn can_time(&self, queue: QueueName) -> bool {
+        let paced = matches!(self.pattern, Pattern::Roles { paced: true, .. });
+        self.pattern.is_timed() && (queue.shares_all_items() || !paced)
+    }
+
     /// The most items that are queued at once, unless producers outrun consumers.
     pub fn capacity(&self) -> usize {
         if self.workload == Workload::FillDrain { self.pairs } else { self.prefill }
@@ -98,6 +122,7 @@ pub struct Outcome<M> {
     pub stretches: Vec<Stretch>,
     /// What each thread's meter found.
     pub meters: Vec<M>,
+    pub disturbed: bool,
 }
 
 impl<M> Outcome<M> {
@@ -124,7 +149,10 @@ struct Lap {
     start: Instant,
     end: Instant,
     inside: Duration,
+    cpu: CpuTime,
+    /// Only the first thread has these.
     stats: Option<(Stats, Stats)>,
+    window: Option<Window>,
 }
 
 struct Run<'a> {
@@ -163,17 +191,20 @@ pub fn run<M: Meter>(
     };
     // Threads start only once all exist, or a refused one would leave the rest at the barrier.
     let (gate, all_exist) = (RwLock::new(()), AtomicBool::new(false));
-    let work = |thread| {
+    let work = |thread, keys| {
         drop(gate.read());
         // The thread that opened the gate may share this CPU. It must go to sleep before the
         // clock starts, or it takes its turn in the middle of a short run.
         std::thread::yield_now();
-        all_exist.load(Relaxed).then(|| run.thread(thread, &meter))
+        all_exist.load(Relaxed).then(|| run.thread(thread, keys, &meter))
     };
+    let keys = Keys::deal(plan.workload, plan.seed, (threads, plan.prefill), false);
     let (laps, meters): (Vec<Vec<Lap>>, Vec<_>) = std::thread::scope(|scope| {
         let closed = gate.write();
-        let spawn = |thread| std::thread::Builder::new().spawn_scoped(scope, move || work(thread));
-        let spawned: Result<Vec<_>, _> = (0..threads).map(spawn).collect();
+        let spawn = |(thread, keys)| {
+            std::thread::Builder::new().spawn_scoped(scope, move || work(thread, keys))
+        };
+        let spawned: Result<Vec<_>, _> = keys.into_iter().enumerate().map(spawn).collect();
         all_exist.store(spawned.is_ok(), Relaxed);
         drop(closed);
         let spawned = spawned.context("cannot start a thread; use fewer --threads")?;
@@ -188,7 +219,11 @@ pub fn run<M: Meter>(
         let inside = laps().map(|lap| lap.inside).sum();
         Some(Stretch { operations, elapsed, inside, stats: laps().next()?.stats })
     };
-    Ok(Outcome { stretches: (0..laps[0].len()).filter_map(stretch).collect(), meters })
+    let disturbed = laps[0].iter().enumerate().any(|(index, first)| {
+        let threads = plan.cpus.iter().zip(&laps).map(|(&cpu, laps)| (cpu, laps[index].cpu));
+        first.window.as_ref().is_some_and(|window| window.disturbed_pinned(threads))
+    });
+    Ok(Outcome { stretches: (0..laps[0].len()).filter_map(stretch).collect(), meters, disturbed })
 }
 
 impl Run<'_> {
@@ -196,13 +231,13 @@ impl Run<'_> {
     fn thread<M: Meter>(
         &self,
         thread: usize,
+        mut keys: Keys,
         meter: impl Fn(usize) -> M,
     ) -> Result<(Vec<Lap>, M::Output)> {
         let (plan, threads) = (self.plan, self.plan.cpus.len());
         let pinned = pin_current_thread(plan.cpus[thread]);
         let mut meter = meter(thread);
         let mut port = self.queue.port(Seat { thread, access: plan.access });
-        let mut keys = Keys::new(plan.workload, plan.seed, thread);
         let phased = plan.workload == Workload::FillDrain;
         let prefill = if phased { 0 } else { share(plan.prefill, thread, threads) };
         let prefilled = if plan.is_aged {
@@ -214,13 +249,10 @@ impl Run<'_> {
         let slowness = if thread % 2 == 1 { plan.skew } else { 1 };
         let shift = &Shift::new(plan.work * slowness, plan.seed ^ thread as u64);
         let mut lap = |phase, work: &mut Work<'_>| {
-            let stats = || {
-                self.barrier.wait();
-                let stats = if thread == 0 { self.queue.stats() } else { None };
-                self.barrier.wait();
-                stats
-            };
-            let before = stats();
+            let stats = || if thread == 0 { self.queue.stats() } else { None };
+            self.barrier.wait();
+            let (before, watch, cpu) = (stats(), (thread == 0).then(Watch::start), CpuTime::now());
+            self.barrier.wait();
             // The clock leaves out what the meter does before and after the work.
             let (mut start, mut end) = (Instant::now(), Instant::now());
             let operations = meter.measure(phase, &mut *port, &mut |port| {
@@ -229,14 +261,19 @@ impl Run<'_> {
                 end = Instant::now();
                 operations
             });
-            let after = stats();
+            let cpu = cpu.elapsed();
+            self.barrier.wait();
+            let (window, after) = (watch.map(Watch::stop), stats());
+            self.barrier.wait();
             let inside = (end - start).saturating_sub(shift.take());
             anyhow::Ok(Lap {
                 operations: operations?,
                 start,
                 end,
                 inside,
+                cpu,
                 stats: before.zip(after),
+                window,
             })
         };
         let pairs = share(plan.pairs, thread, threads);
@@ -339,23 +376,11 @@ fn then_rest<T>(shift: &Shift, work: impl FnOnce() -> T) -> T {
 #[cfg(test)]
 pub(super) mod tests {
     use super::*;
-    use crate::rivals::{QueueName, Setup};
+    use crate::rivals::Setup;
 
     /// One thread does `pairs`.
     pub fn plan(workload: Workload, pairs: usize) -> Plan {
-        Plan {
-            workload,
-            cpus: vec![numaq::Topology::discover().unwrap().cpus()[0].id],
-            prefill: 10,
-            pairs,
-            time: None,
-            is_aged: false,
-            pattern: Pattern::Even,
-            work: Duration::ZERO,
-            skew: 1,
-            access: Access::Handle,
-            seed: 1,
-        }
+        Plan::new(workload, vec![numaq::Topology::discover().unwrap().cpus()[0].id], 10, pairs)
     }
 
     /// Takes its time to start and to stop, and notes the time in between.

@@ -6,7 +6,8 @@ use anyhow::{Context, Result};
 use numaq::{CpuId, Topology};
 use numaq_platform::machines::{HostFacts, Profile};
 
-use super::probes::{self, Chain, on};
+pub use super::probes::Busy;
+use super::probes::{self, Chain, on, timed_on};
 use crate::measure::Spread;
 
 /// Stand-ins for the cache sizes that the kernel does not report, in KiB.
@@ -84,7 +85,8 @@ fn measured(key: impl Into<String>, value: f64, note: &'static str) -> Reading {
 }
 
 /// The profile of `topology`, which is this machine or part of it, and its text. `between` runs
-/// after each pass, so that what it measures meets the same conditions.
+/// after each pass, so that what it measures meets the same conditions. A host that stays [`Busy`]
+/// gets no profile.
 pub fn calibrate(
     topology: &Topology,
     mut between: impl FnMut() -> Result<()>,
@@ -131,13 +133,13 @@ fn read_all(layout: &Layout, facts: &HostFacts) -> Result<Vec<Reading>> {
         };
         Reading { key: format!("l{}_kib", level + 1), value: sizes[level] as f64, basis, note }
     };
-    let load_ns = |kib| on(first, || Chain::new(kib).map(|chain| chain.load_ns()))?;
+    let load_ns = |kib| timed_on(first, || Chain::new(kib).map(|chain| chain.load_ns()))?;
     let l1_ns = load_ns(sizes[0] / 2)?;
-    let select_ns = (on(first, probes::tournament_ns)? - l1_ns).max(0.1);
+    let select_ns = (timed_on(first, probes::tournament_ns)? - l1_ns).max(0.1);
     let mut l3_kib = (2 * sizes[1]).min(sizes[2] / 2);
     let l3_ns = load_ns(l3_kib)?;
     let (clock_ghz, instruction_ns) =
-        on(first, || (probes::clock_ghz(), probes::instruction_ns()))?;
+        timed_on(first, || (probes::clock_ghz(), probes::instruction_ns()))?;
     let mut readings = vec![
         measured("clock_ghz", clock_ghz, "a chain of one-cycle instructions"),
         measured(
@@ -145,8 +147,8 @@ fn read_all(layout: &Layout, facts: &HostFacts) -> Result<Vec<Reading>> {
             1.0 / (clock_ghz * instruction_ns),
             "a row of no-ops, at their fastest",
         ),
-        measured("pause_ns", on(first, probes::pause_ns)?, "a loop of pauses"),
-        measured("atomic_ns", on(first, probes::atomic_ns)?, "uncontended swaps"),
+        measured("pause_ns", timed_on(first, probes::pause_ns)?, "a loop of pauses"),
+        measured("atomic_ns", timed_on(first, probes::atomic_ns)?, "uncontended swaps"),
         measured("select_ns", select_ns, "a tournament of eight words, less one load"),
         size(0),
         size(1),
@@ -171,7 +173,7 @@ fn read_all(layout: &Layout, facts: &HostFacts) -> Result<Vec<Reading>> {
     for (reach, [near, far]) in [("local", [0, 0])].into_iter().chain(reaches) {
         let (user, other) = (layout.nodes[near][0], *layout.nodes[far].last().unwrap_or(&first));
         let chain = on(other, || Chain::new(beyond_caches))??;
-        let memory_ns = on(user, || chain.load_ns())?;
+        let memory_ns = timed_on(user, || chain.load_ns())?;
         if reach == "local" {
             // A virtual machine shares its L3 with neighbours, so its real share is found by
             // trying.

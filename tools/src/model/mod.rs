@@ -40,12 +40,13 @@ use self::instructions::Rates;
 use self::script::Script;
 pub use self::world::{Cause, Counts, Tally};
 use self::world::{Machine, World};
+use crate::item::ItemSize;
 use crate::measure::steady::Turn;
 use crate::measure::{Spread, costs_between};
 use crate::output::Usage;
 use crate::rivals::{Queue, QueueName, Setup, Tuning};
 use crate::scenario::Pattern;
-use crate::workload::{ItemSize, Workload};
+use crate::workload::{Keys, Workload};
 
 /// Accesses to simulate for a result that is steady to a few percent, and for a steadier one.
 pub const QUICK: u64 = 3_000_000;
@@ -103,6 +104,9 @@ pub struct Experiment<'a> {
     /// How many accesses to simulate for each 64 threads. More take longer, and give a steadier
     /// result.
     pub accesses: u64,
+    /// If set, the run has so many pushes and as many pops, whatever the `accesses`.
+    pub pairs: Option<usize>,
+    pub seed: u64,
 }
 
 impl Experiment<'_> {
@@ -114,6 +118,8 @@ impl Experiment<'_> {
             bail!(Usage(format!("the model runs one thread a CPU; use at most {most} --threads")));
         } else if self.size > MAX_SIZE + self.cpus.len() {
             bail!(Usage(format!("the model starts with at most {MAX_SIZE} items")));
+        } else if self.pairs.is_some_and(|pairs| pairs > MAX_SIZE) {
+            bail!(Usage(format!("the model runs at most {MAX_SIZE} --pairs")));
         } else if self.workload == Workload::FillDrain {
             bail!(Usage("fill-drain cannot be modelled; choose another --workload".into()));
         }
@@ -157,21 +163,22 @@ impl Prediction {
 /// The queue is built for the CPUs in use, as in a process that is confined to them.
 pub fn predict(experiment: Experiment<'_>) -> Result<Prediction> {
     experiment.check()?;
-    let Experiment { profile, cpus, placement, tuning, size, interrupts, .. } = experiment;
+    let Experiment { profile, cpus, placement, tuning, size, interrupts, seed, .. } = experiment;
     let ids: Vec<_> = cpus.iter().map(|cpu| cpu.id).collect();
     let topology = experiment.topology.restrict_to_cpus(&ids)?;
-    let setup = Setup { capacity: size, tuning, ..Setup::new(ids.len(), topology.clone()) };
+    let setup = Setup { capacity: size, tuning, seed, ..Setup::new(ids.len(), topology.clone()) };
 
     let machine = Machine { profile, cpus, placement, interrupts };
     let _world = World::new(machine, &topology, rates(profile, experiment.queue, tuning)).install();
     let queue: Rc<dyn Queue> = queues::build(experiment.queue, &setup)?.into();
     let script = Rc::new(RefCell::new(Script::new(&experiment)));
-    let start = |(thread, &id)| {
+    let start = |(thread, (&id, keys))| {
         let domain = topology.domain_of(id).expect("its CPUs are those in use");
         let (queue, script) = (Rc::clone(&queue), Rc::clone(&script));
-        Fiber::new(move || script::play(&script, &*queue, thread, domain))
+        Fiber::new(move || script::play(&script, &*queue, (thread, domain), keys))
     };
-    let fibers = ids.iter().enumerate().map(start).collect::<Result<_>>()?;
+    let keys = Keys::deal(experiment.workload, seed, (ids.len(), size), true);
+    let fibers = ids.iter().zip(keys).enumerate().map(start).collect::<Result<_>>()?;
     kernel::run(kernel::Kernel::new(profile, ids), fibers)?;
     script.borrow().prediction()
 }

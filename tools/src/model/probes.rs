@@ -4,6 +4,8 @@
 use std::hint::{black_box, select_unpredictable};
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicU64, AtomicUsize};
+use std::sync::{OnceLock, mpsc};
+use std::thread::Thread;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
@@ -15,18 +17,58 @@ use rand::seq::SliceRandom;
 
 use super::caches::LINE_BYTES;
 use crate::measure::Spread;
+use crate::measure::disturbance::{CpuTime, Watch, calmly};
 
 /// Each figure is the median of this many batches, which hides a few preempted ones.
 const BATCHES: usize = 15;
 const WORDS_PER_LINE: usize = LINE_BYTES / size_of::<u32>();
 
-/// Runs `job` on a thread that is pinned to `cpu`.
-pub fn on<T: Send>(cpu: CpuId, job: impl FnOnce() -> T + Send) -> Result<T> {
-    std::thread::scope(|scope| {
-        let pinned = move || Ok(pin_current_thread(cpu).map(|()| job())?);
-        let thread = std::thread::Builder::new().spawn_scoped(scope, pinned);
-        thread.context("cannot start a thread")?.join().expect("a probe panicked")
-    })
+/// The host stayed too busy for a probe.
+#[derive(Debug, thiserror::Error)]
+#[error(
+    "other work kept taking CPU time from the measurements, so they are disturbed and no profile is \
+     made; stop that work, or raise the CPU quota, and run it again"
+)]
+pub struct Busy;
+
+/// Runs `job` on a thread that is pinned to `cpu`, and does not time it.
+pub fn on<T: Send>(cpu: CpuId, job: impl Fn() -> T + Sync) -> Result<T> {
+    Ok(together(&[cpu], |_| job())?.0.remove(0))
+}
+
+/// The same for a `job` that times something.
+pub fn timed_on<T: Send>(cpu: CpuId, job: impl Fn() -> T + Sync) -> Result<T> {
+    Ok(undisturbed(|| together(&[cpu], |_| job()))?.remove(0))
+}
+
+/// Runs `job` with its index on each of `cpus`, or on none. It also says whether they were disturbed.
+fn together<T: Send>(cpus: &[CpuId], job: impl Fn(usize) -> T + Sync) -> Result<(Vec<T>, bool)> {
+    let (watch, may_start) = (Watch::start(), OnceLock::<bool>::new());
+    let (pinned, pins) = mpsc::channel();
+    let run = |index: usize| {
+        let before = CpuTime::now();
+        _ = pinned.send(pin_current_thread(cpus[index]));
+        may_start.wait().then(|| (job(index), before.elapsed()))
+    };
+    let (results, times): (Vec<_>, Vec<_>) = std::thread::scope(|scope| {
+        let start = |index| {
+            let thread = std::thread::Builder::new().spawn_scoped(scope, move || run(index));
+            let thread = thread.context("cannot start a thread")?;
+            pins.recv()??;
+            Ok(thread)
+        };
+        let threads: Result<Vec<_>> = (0..cpus.len()).map(start).collect();
+        _ = may_start.set(threads.is_ok());
+        anyhow::Ok(
+            threads?.into_iter().filter_map(|one| one.join().expect("a probe panicked")).unzip(),
+        )
+    })?;
+    Ok((results, watch.stop().disturbed_pinned(cpus.iter().copied().zip(times))))
+}
+
+fn undisturbed<T>(round: impl FnMut() -> Result<(T, bool)>) -> Result<T> {
+    let (result, disturbed) = calmly(round, |&(_, disturbed)| disturbed)?;
+    if disturbed { Err(Busy.into()) } else { Ok(result) }
 }
 
 /// The time of one call of `step`, which is told its batch.
@@ -89,83 +131,74 @@ pub fn transfer_ns(cpus: [CpuId; 2]) -> Result<f64> {
     /// They fit in any L1, and take far longer to follow than the clock takes to read.
     const LINES: usize = 128;
     const TURNS: usize = 4000;
-    // Neither may start if the other cannot: it would wait for its turn for ever.
-    cpus.iter().try_for_each(|&cpu| on(cpu, || ()))?;
     // A page apart, which no prefetcher crosses, and each in another set of the cache.
     let stride = (4096 + LINE_BYTES) / size_of::<AtomicUsize>();
     let words: Vec<_> = (0..LINES * stride).map(|_| AtomicUsize::new(0)).collect();
     let mut order: Vec<_> = (0..LINES).map(|line| line * stride).collect();
     order.shuffle(&mut SmallRng::seed_from_u64(1));
-    let turn = CachePadded::new(AtomicUsize::new(0));
-    let take_turns = |first: usize, act: &mut dyn FnMut()| {
-        for own in (first..TURNS).step_by(2) {
-            while turn.load(Acquire) != own {
-                std::hint::spin_loop();
-            }
-            act();
-            turn.store(own + 1, Release);
-        }
-    };
     let write = || {
-        let pinned = pin_current_thread(cpus[1]);
-        let links = || order.iter().zip(order.iter().cycle().skip(1));
-        take_turns(0, &mut || links().for_each(|(&word, &next)| words[word].store(next, Relaxed)));
-        pinned
+        let links = order.iter().zip(order.iter().cycle().skip(1));
+        links.for_each(|(&word, &next)| words[word].store(next, Relaxed));
     };
-    on(cpus[0], || {
-        std::thread::scope(|scope| {
-            let writer = std::thread::Builder::new().spawn_scoped(scope, write);
-            let (writer, mut times) = (writer.context("cannot start a thread")?, Vec::new());
-            take_turns(1, &mut || {
+    let follow = || _ = black_box((0..LINES).fold(0, |word, _| words[word].load(Relaxed)));
+    let medians = undisturbed(|| {
+        let turn = CachePadded::new(AtomicUsize::new(0));
+        together(&cpus, |index| {
+            let take_turn = |own| {
+                while turn.load(Acquire) != own {
+                    std::hint::spin_loop();
+                }
                 let start = Instant::now();
-                black_box((0..LINES).fold(0, |word, _| words[word].load(Relaxed)));
-                times.push(start.elapsed().as_secs_f64() * 1e9 / LINES as f64);
-            });
-            writer.join().expect("a probe panicked")?;
-            Ok(Spread::of(times).median)
+                if index == 0 {
+                    follow()
+                } else {
+                    write()
+                }
+                let time = start.elapsed();
+                turn.store(own + 1, Release);
+                time.as_secs_f64() * 1e9 / LINES as f64
+            };
+            Spread::of((1 - index..TURNS).step_by(2).map(take_turn)).median
         })
-    })?
+    })?;
+    Ok(medians[0])
 }
 
-/// How long it takes one of the `cpus` to wake a thread that has just gone to sleep on the other, and how
-/// long it is from the start of that until the thread runs.
-pub fn wake_ns([waker, sleeper]: [CpuId; 2]) -> Result<[f64; 2]> {
+/// How long it takes the first of `cpus` to wake a thread that has just gone to sleep on the other, and
+/// how long it is from the start of that until the thread runs.
+pub fn wake_ns(cpus: [CpuId; 2]) -> Result<[f64; 2]> {
     const WAKES: usize = 300;
     const ASLEEP: Duration = Duration::from_micros(100);
-    let (start, woke) = (Instant::now(), AtomicU64::new(0));
+    /// In place of the time at which the sleeper woke.
+    const DONE: u64 = u64::MAX;
+    let start = Instant::now();
     let now = || start.elapsed().as_nanos() as u64;
-    let sleep = || {
-        let pinned = pin_current_thread(sleeper);
-        for _ in 0..WAKES {
-            std::thread::park();
-            woke.store(now(), Relaxed);
+    let wake = |sleeper: &Thread, woke: &AtomicU64| {
+        let end = Instant::now() + ASLEEP;
+        while Instant::now() < end {}
+        let before = now();
+        sleeper.unpark();
+        let after = now();
+        while woke.load(Relaxed) < before {
+            std::thread::yield_now();
         }
-        pinned
+        [after, woke.load(Relaxed)].map(|time| time.saturating_sub(before).max(1) as f64)
     };
-    on(waker, || {
-        std::thread::scope(|scope| {
-            let thread = std::thread::Builder::new()
-                .spawn_scoped(scope, sleep)
-                .context("cannot start a thread")?;
-            let mut times = Vec::new();
-            while !thread.is_finished() {
-                let end = Instant::now() + ASLEEP;
-                while Instant::now() < end {}
-                let before = now();
-                thread.thread().unpark();
-                let after = now();
-                while woke.load(Relaxed) < before && !thread.is_finished() {
-                    std::thread::yield_now();
-                }
-                times.push(
-                    [after, woke.load(Relaxed)]
-                        .map(|time| time.saturating_sub(before).max(1) as f64),
-                );
+    let times = undisturbed(|| {
+        let (sleeper, woke) = (OnceLock::new(), AtomicU64::new(0));
+        together(&cpus, |index| {
+            if index == 1 {
+                _ = sleeper.set(std::thread::current());
+                while (std::thread::park(), woke.fetch_max(now(), Relaxed)).1 != DONE {}
+                return Vec::new();
             }
-            thread.join().expect("a probe panicked")?;
-            Ok([0, 1].map(|figure| Spread::of(times.iter().map(|time| time[figure])).median))
+            let times = (0..WAKES).map(|_| wake(sleeper.wait(), &woke)).collect();
+            woke.store(DONE, Relaxed);
+            sleeper.wait().unpark();
+            times
         })
-    })?
+    })?;
+    Ok([0, 1].map(|figure| Spread::of(times[0].iter().map(|time| time[figure])).median))
 }
 
 /// Lines in one random cycle, in the memory of the thread that made it.
@@ -197,15 +230,12 @@ impl Chain {
 
     /// How fast `cpus` together read it from end to end.
     pub fn read_gb_s(&self, cpus: &[CpuId]) -> Result<f64> {
-        let read = |cpu, part: &[u32]| {
-            let sum = || black_box(part).iter().step_by(WORDS_PER_LINE).fold(0, |a, b| a ^ b);
-            on(cpu, || size_of_val(part) as f64 / nanoseconds(1, |_| _ = black_box(sum())))
+        let parts = Vec::from_iter(self.0.chunks(self.0.len().div_ceil(cpus.len())));
+        let read = |index: usize| {
+            let sum =
+                || black_box(parts[index]).iter().step_by(WORDS_PER_LINE).fold(0, |a, b| a ^ b);
+            size_of_val(parts[index]) as f64 / nanoseconds(1, |_| _ = black_box(sum()))
         };
-        std::thread::scope(|scope| {
-            let parts = cpus.iter().zip(self.0.chunks(self.0.len().div_ceil(cpus.len())));
-            let readers: Vec<_> =
-                parts.map(|(&cpu, p)| scope.spawn(move || read(cpu, p))).collect();
-            readers.into_iter().map(|reader| reader.join().expect("a probe panicked")).sum()
-        })
+        Ok(undisturbed(|| together(&cpus[..parts.len()], read))?.iter().sum())
     }
 }

@@ -8,12 +8,12 @@ use numaq::observe::{Event, Observed, Observer, Part};
 use numaq::{Handle, MultiQueue, Stats};
 
 use super::world::{self, Cause};
+use crate::item::Small;
 use crate::output::{Usage, name_of};
 use crate::rivals::binary::BinaryHeaps;
 use crate::rivals::libraries::boxed;
 use crate::rivals::skiplist::{LindenJonsson, LotanShavit, SprayList, SprayList2014};
 use crate::rivals::{self, Access, Port, Probe, Queue, QueueName, Seat, Setup};
-use crate::workload::Small;
 
 /// The queues that can be modelled. The others report nothing.
 pub const QUEUES: [QueueName; 10] = {

@@ -16,7 +16,7 @@ use super::{Experiment, Mix, Prediction, Time, time_of};
 use crate::measure::oracle::{self, History, Step};
 use crate::measure::{Homes, Origins, Spread};
 use crate::rivals::{Access, Port, Queue, QueueName, Seat};
-use crate::workload::{Keys, Workload, exponential};
+use crate::workload::{Keys, exponential};
 
 /// Untimed operations after the fill, in which the queue's front and its free lists take shape.
 const SETTLING: u64 = 60_000;
@@ -27,6 +27,9 @@ const PARTS: usize = 4;
 const OPENING: usize = 256;
 /// How long a producer or a consumer that is too far ahead of the others waits at least.
 const REST: Time = 200_000;
+/// The most that either side gets ahead. With more, a run on a deep queue would end before the faster side
+/// ever had to wait, and show the speed of that side alone.
+const MOST_AHEAD: usize = 25_000;
 
 /// The state of a run at the end of a part.
 struct Mark {
@@ -39,7 +42,7 @@ struct Mark {
 }
 
 pub struct Script {
-    workload: Workload,
+    seed: u64,
     mix: Mix,
     work_ns: f64,
     /// The keys that are yet to be pushed, last first.
@@ -48,6 +51,8 @@ pub struct Script {
     opening: usize,
     settling: u64,
     accesses_per_part: u64,
+    /// If set, a part ends by these alone.
+    operations_per_part: Option<u64>,
     /// Producers or consumers wait while they are ahead by more than this.
     most_ahead: i64,
     /// Pushes and pops since the fill.
@@ -76,17 +81,18 @@ enum Task {
 
 impl Script {
     pub fn new(experiment: &Experiment<'_>) -> Self {
-        let &Experiment { workload, mix, work, size, accesses, .. } = experiment;
+        let &Experiment { seed, mix, work, size, accesses, pairs, .. } = experiment;
         let (threads, adapts) = (experiment.cpus.len(), experiment.queue == QueueName::Adaptive);
         Self {
-            workload,
+            seed,
             mix,
             work_ns: work.as_nanos() as f64,
             prefill: prefill(experiment),
             opening: if adapts { OPENING * threads } else { 0 },
             settling: if adapts { 0 } else { SETTLING },
             accesses_per_part: accesses * threads.div_ceil(64) as u64 / PARTS as u64,
-            most_ahead: size as i64 / 4,
+            operations_per_part: pairs.map(|pairs| (2 * pairs).div_ceil(PARTS - 1) as u64),
+            most_ahead: (size / 4).min(MOST_AHEAD) as i64,
             pushes: 0,
             pops: 0,
             inside: 0,
@@ -129,8 +135,11 @@ impl Script {
     /// Ends a part if it is time, and says whether the last has ended.
     fn ends(&mut self, queue: &dyn Queue) -> bool {
         let (clock, accesses) = world::with(|world| (world.clock(), world.accesses));
-        let since = self.marks.last().map_or(0, |mark| mark.accesses);
-        if self.marks.len() < PARTS && accesses > since + self.accesses_per_part {
+        let is_due = match (self.marks.last(), self.operations_per_part) {
+            (Some(last), Some(part)) => self.operations() >= last.operations + part,
+            (last, _) => accesses > last.map_or(0, |last| last.accesses) + self.accesses_per_part,
+        };
+        if self.marks.len() < PARTS && is_due {
             // Reading the queue's counts is no part of the run.
             let timed = TIMED.replace(false);
             let (operations, pops, stats) = (self.operations(), self.pops, queue.stats());
@@ -173,12 +182,12 @@ impl Script {
 pub fn play(
     script: &RefCell<Script>,
     queue: &dyn Queue,
-    thread: usize,
-    domain: usize,
+    (thread, domain): (usize, usize),
+    mut keys: Keys,
 ) -> Result<()> {
     let mut port = queue.port(Seat { thread, access: Access::HandleIn(domain) });
-    let mut keys = Keys::new(script.borrow().workload, 1, thread);
-    let mut rng = SmallRng::seed_from_u64(thread as u64);
+    let mut rng =
+        SmallRng::seed_from_u64(script.borrow().seed.wrapping_sub(1) << 32 | thread as u64);
     let (work_ns, clock) = (script.borrow().work_ns, world::clock);
     let work = |rng: &mut SmallRng| {
         if work_ns > 0.0 {
@@ -237,8 +246,8 @@ fn prefill(experiment: &Experiment<'_>) -> Vec<u32> {
     /// Few enough items to stay in the host's cache, yet so many that neighbours in memory are
     /// seldom neighbours in the list.
     const BLOCK: usize = 8192;
-    let Experiment { workload, size, queue, .. } = *experiment;
-    let mut source = Keys::new(workload, 0, 0);
+    let Experiment { workload, size, queue, seed, .. } = *experiment;
+    let mut source = Keys::alone(workload, seed.wrapping_sub(1), size);
     let mut keys: Vec<_> = (0..size).map(|item| source.aged(size, item)).collect();
     // A skip list's shape does not depend on the order, and a random one would take most of the
     // run.
@@ -246,6 +255,9 @@ fn prefill(experiment: &Experiment<'_>) -> Vec<u32> {
     let is_list = matches!(queue, Spraylist | Spraylist2014 | Linden | Lotan);
     if is_list {
         keys.sort_unstable();
+    } else if workload.trace().is_some() {
+        keys.reverse();
+        return keys;
     }
     let mut rng = SmallRng::seed_from_u64(0);
     keys.chunks_mut(if is_list { BLOCK } else { size.max(1) })

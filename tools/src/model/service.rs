@@ -4,11 +4,11 @@ use std::cell::RefCell;
 use std::rc::Rc;
 use std::time::Duration;
 
-use anyhow::{Result, bail};
-use numaq::{PinOrder, Placement};
+use anyhow::{Context, Result, bail};
+use numaq::{PinOrder, Placement, Topology};
 use numaq_platform::machines::Profile;
+
 use rand::rngs::SmallRng;
-use rand::{RngExt, SeedableRng};
 
 use super::fiber::Fiber;
 use super::kernel::{self, Kernel};
@@ -17,9 +17,8 @@ use super::world::{self, Machine, TIMED, World};
 use super::{Time, rates, time_of, traced};
 use crate::output::Usage;
 use crate::rivals::{QueueName, Tuning};
-use crate::service::{CLASSES, Channel, ChannelName, Job, Load, Round, STOP, URGENT};
+use crate::service::{Arrivals, Channel, ChannelName, Job, Jobs, Load, Round, STOP};
 use crate::sweep::describe_cpus;
-use crate::workload::exponential;
 
 /// For the workers to start and fall asleep.
 const SETTLING: Time = 2_000_000_000;
@@ -38,6 +37,7 @@ const LONGEST_ROUND: Duration = Duration::from_secs(1 << 20);
 struct Service {
     channel: Box<dyn Channel<Time>>,
     load: Load,
+    jobs: Jobs,
     /// When recording begins, when the last job is due, and by how much that may run over.
     start: Time,
     end: Time,
@@ -69,31 +69,57 @@ pub fn check(profile: &Profile, load: Load) -> Result<()> {
 }
 
 /// The senders are dealt out to the domains in turn, and then the workers.
-pub fn run(profile: &Profile, name: ChannelName, load: Load) -> Result<Round> {
+/// `whole` is the profile's topology, with its domains split or not.
+pub fn run(
+    machine: (&Profile, &Topology),
+    channel: (ChannelName, Tuning),
+    load: Load,
+) -> Result<Round> {
+    // What an earlier run has left in a real thread's own variables would bear on this one.
+    std::thread::scope(|scope| {
+        let run =
+            std::thread::Builder::new().spawn_scoped(scope, || simulate(machine, channel, load));
+        run.context("cannot start a thread")?.join().expect("the model panicked")
+    })
+}
+
+fn simulate(
+    (profile, whole): (&Profile, &Topology),
+    (name, tuning): (ChannelName, Tuning),
+    load: Load,
+) -> Result<Round> {
     check(profile, load)?;
-    let whole = profile.topology();
-    let ids = PinOrder::Scatter.assign(&whole, load.senders + load.workers)?;
-    let (cpus, topology) = (describe_cpus(&whole, &ids), whole.restrict_to_cpus(&ids)?);
+    let ids = PinOrder::Scatter.assign(whole, load.senders + load.workers)?;
+    let (cpus, topology) = (describe_cpus(whole, &ids), whole.restrict_to_cpus(&ids)?);
     let machine = Machine { profile, cpus: &cpus, placement: Placement::Local, interrupts: false };
-    let rates = rates(profile, QueueName::Adaptive, Tuning::default());
+    let rates = rates(profile, QueueName::Adaptive, tuning);
     let _world = World::new(machine, &topology, rates).install();
 
     let time_for = |jobs: f64| time_of(1e9 * (jobs / load.rate).min(LONGEST_ROUND.as_secs_f64()));
     let start = SETTLING + WARMING.0.max(time_for(WARMING.1 * load.workers as f64));
-    let length = time_of(load.time.as_nanos() as f64).max(time_for(FEWEST_JOBS));
+    let mut length = time_of(load.time.as_nanos() as f64).max(time_for(FEWEST_JOBS));
+    // A trace may be quiet just then, or have few urgent jobs.
+    let jobs = Jobs::new(load);
+    if load.schedule.is_some() {
+        let alone = Jobs::new(Load { senders: 1, ..load });
+        let recorded = || alone.of(0).filter(|job| due(job.due) >= start);
+        let last = [recorded().nth(FEWEST_JOBS as usize), recorded().find(|job| job.is_urgent)];
+        length =
+            last.into_iter().flatten().map(|job| due(job.due) + 1 - start).fold(length, Time::max);
+    }
     let grace = GRACE + length / 20 + time_of(10.0 * load.work.as_nanos() as f64).min(length);
     let tally =
         Tally { round: Round::new(true), backlog: 0, senders: load.senders, is_over: false }.into();
-    let channel = traced::build(name, &topology)?;
-    let service = Rc::new(Service { channel, load, start, end: start + length, grace, tally });
+    let channel = traced::build(name, &topology, tuning)?;
+    let service =
+        Rc::new(Service { channel, load, jobs, start, end: start + length, grace, tally });
     let begin = |(thread, cpu): (usize, &numaq::Cpu)| {
-        let (service, domain) = (Rc::clone(&service), cpu.domain as u16);
-        let mut rng = SmallRng::seed_from_u64(load.seed.wrapping_add(thread as u64));
+        let (service, domain) = (Rc::clone(&service), cpu.domain);
         Fiber::new(move || {
             if thread < load.senders {
-                service.send(domain, &mut rng)
+                service.send(domain, service.jobs.of(thread))
             } else {
-                service.serve(domain, &mut rng)
+                service.serve(domain, &mut load.rng(thread))
             }
             Ok(())
         })
@@ -104,14 +130,19 @@ pub fn run(profile: &Profile, name: ChannelName, load: Load) -> Result<Round> {
     Ok(service.tally.borrow().round.clone())
 }
 
+/// The time of a job that is due so many `picoseconds` into the round.
+fn due(picoseconds: u64) -> Time {
+    SETTLING + picoseconds.min(time_of(4e9 * LONGEST_ROUND.as_secs_f64()))
+}
+
 impl Service {
     /// Sends one sender's jobs. The last to finish ends the round.
-    fn send(&self, domain: u16, rng: &mut SmallRng) {
-        let gap_ns = 1e9 * self.load.senders as f64 / self.load.rate;
-        let mut due = SETTLING;
-        loop {
-            due = due.saturating_add(time_of(gap_ns * exponential(rng)));
-            if due >= self.end || world::clock() >= self.end + self.grace {
+    fn send(&self, domain: usize, arrivals: Arrivals<'_>) {
+        let last = self.end.min(due(u64::MAX));
+        for (arrival, due) in arrivals.map(|job| (job, due(job.due))).take_while(|job| job.1 < last)
+        {
+            if world::clock() >= self.end + self.grace {
+                self.tally.borrow_mut().round.kept_up = false;
                 break;
             }
             world::rest(due.saturating_sub(world::clock()));
@@ -121,14 +152,9 @@ impl Service {
                 tally.round.lateness.saturating_record((sent - due) / 1000);
             }
             drop(tally);
-            self.channel.send(Job {
-                class: rng.random_range(URGENT..CLASSES),
-                sent,
-                domain: Some(domain),
-            });
+            self.channel.send(Job::new(arrival, sent, Some(domain)));
         }
         let mut tally = self.tally.borrow_mut();
-        tally.round.kept_up &= due >= self.end;
         tally.senders -= 1;
         if tally.senders == 0 {
             drop(tally);
@@ -147,15 +173,14 @@ impl Service {
         tally.is_over = true;
         drop(tally);
         TIMED.set(false);
-        (0..self.load.workers)
-            .for_each(|_| self.channel.send(Job { class: STOP, sent: 0, domain: None }));
+        (0..self.load.workers).for_each(|_| self.channel.send(Job::stop(0)));
     }
 
-    fn serve(&self, domain: u16, rng: &mut SmallRng) {
+    fn serve(&self, domain: usize, rng: &mut SmallRng) {
         let on_cpu = || world::clock() - kernel::slept();
         loop {
             let (before, job) = (on_cpu(), self.channel.receive());
-            if job.class == STOP {
+            if job.key == STOP {
                 return;
             }
             let mut tally = self.tally.borrow_mut();
@@ -165,9 +190,9 @@ impl Service {
                 tally.round.record(job, wait, Some(domain));
                 tally.round.cpu += Duration::from_nanos((on_cpu() - before) / 1000);
             }
-            let work_ns = if tally.is_over { 0.0 } else { self.load.work.as_nanos() as f64 };
+            let work_ns = if tally.is_over { 0.0 } else { job.work_ns(self.load.work, rng) };
             drop(tally);
-            world::rest(time_of(work_ns * exponential(rng)));
+            world::rest(time_of(work_ns));
         }
     }
 }

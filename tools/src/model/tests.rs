@@ -107,6 +107,8 @@ fn run_on(
         cpus: &pin.assign(topology, threads),
         placement: Placement::Local,
         accesses: 200_000,
+        pairs: None,
+        seed: 1,
     };
     predict(change(small)).unwrap()
 }
@@ -267,7 +269,7 @@ fn aged_keys_are_those_of_a_long_run() {
         let queue =
             QueueName::LockedHeap.build(&Setup::new(1, Topology::discover().unwrap())).unwrap();
         let mut port = queue.port(Seat { thread: 0, access: Access::Handle });
-        let mut keys = Keys::new(workload, 1, 0);
+        let mut keys = Keys::alone(workload, 1, 0);
         port.fill(&mut keys, size).unwrap();
         port.alternate(&mut keys, pairs).unwrap();
         let real = quartiles(std::iter::from_fn(|| port.pop()).map(|item| item.0).collect());

@@ -19,6 +19,7 @@ use super::parameters::CLOCK_NS;
 use super::world::{self, Cause};
 use super::{Time, kernel, time_of};
 use crate::output::name_of;
+use crate::rivals::{Tuning, tuned};
 use crate::service::{self, Channel, ChannelName};
 
 type Job = service::Job<Time>;
@@ -26,13 +27,18 @@ type Job = service::Job<Time>;
 /// The channels that can be modelled.
 pub const CHANNELS: [ChannelName; 2] = [ChannelName::Numaq, ChannelName::CondvarHeap];
 
-/// An unbounded channel, with the default settings on this `topology`.
-pub fn build(name: ChannelName, topology: &Topology) -> Result<Box<dyn Channel<Time>>> {
+/// An unbounded channel, on this `topology`. Every kernel makes the same accesses.
+pub fn build(
+    name: ChannelName,
+    topology: &Topology,
+    tuning: Tuning,
+) -> Result<Box<dyn Channel<Time>>> {
     host::install(&Model);
     Ok(match name {
-        ChannelName::Numaq => Box::new(
-            channel::builder().queue(MultiQueue::builder().topology(topology.clone())).build()?,
-        ),
+        ChannelName::Numaq => {
+            let queue = tuned!(MultiQueue::builder().topology(topology.clone()), tuning);
+            Box::new(channel::builder().queue(queue).build()?)
+        }
         ChannelName::CondvarHeap => Box::<CondvarHeap>::default(),
         ChannelName::CrossbeamFifo => bail!("{} cannot be modelled", name_of(&name)),
     })
@@ -112,13 +118,11 @@ impl observe::Observer for Model {
     }
 }
 
-type Key = observe::Observed<u8, Model>;
+type Key = observe::Observed<u32, Model>;
 
 impl Channel<Time> for (Sender<Key, Job>, Receiver<Key, Job>) {
     fn send(&self, job: Job) {
-        self.0
-            .send(Key::new(job.class), job)
-            .expect("both ends are here, and the backlog is small");
+        self.0.send(Key::new(job.key), job).expect("both ends are here, and the backlog is small");
         world::end_operation(true);
     }
 

@@ -65,12 +65,34 @@ impl Scale {
     }
 
     pub fn name(tick: f64) -> String {
-        let short = |value: f64| ((value * 1e4).round() / 1e4).to_string();
-        match tick {
-            1e6.. => short(tick / 1e6) + "M",
-            1e4.. => short(tick / 1e3) + "k",
-            0.0 | 9e-4.. => short(tick),
-            _ => format!("{tick:.0e}"),
+        // A tick has at most two digits, and then the error of a multiplication.
+        let short = |value: f64| format!("{value:.2e}").parse().unwrap_or(value);
+        match short(tick) {
+            1e6.. => format!("{}M", short(tick / 1e6)),
+            1e4.. => format!("{}k", short(tick / 1e3)),
+            tick @ (0.0 | 1e-4..) => tick.to_string(),
+            tick => format!("{tick:e}"),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_tick_is_named_by_its_own_value() {
+        for most in (-100..150).map(|power| 1.23f64.powi(power)) {
+            for axis in [Axis::linear(""), Axis::count(""), Axis::log("")] {
+                for tick in axis.fit([most / 70.0, most].into_iter()).ticks {
+                    let name = Scale::name(tick);
+                    let value: f64 = name.replace('k', "e3").replace('M', "e6").parse().unwrap();
+                    assert!(
+                        (value - tick).abs() <= 1e-9 * tick && name.len() < 12,
+                        "{name}: {tick}"
+                    );
+                }
+            }
         }
     }
 }

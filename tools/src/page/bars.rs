@@ -1,6 +1,6 @@
 //! Bar charts as SVG. Each bar has its figure beside it, so there is no axis.
 
-use super::plot::{STYLES, WIDTH, heading, start_svg, text};
+use super::plot::{STYLES, WIDTH, font_size, heading, start_svg, text};
 
 /// Where the bars start, and the length of the longest.
 const LEFT: f64 = 230.0;
@@ -35,7 +35,8 @@ impl Bars {
         for (row, bar) in self.bars.iter().enumerate() {
             let (y, width) = (TOP + ROW * row as f64, LONGEST * length(bar).unwrap_or(0.0) / most);
             let colour = STYLES[bar.style % STYLES.len()].0;
-            svg += &text((LEFT - 8.0, y + 13.0), "text-anchor=\"end\"", &bar.name);
+            let size = font_size(&bar.name, 12.0, LEFT - 8.0);
+            svg += &text((LEFT - 8.0, y + 13.0), &format!("text-anchor=\"end\" {size}"), &bar.name);
             svg += &format!(
                 "<rect x=\"{LEFT}\" y=\"{y}\" width=\"{width:.1}\" height=\"17\" fill=\"{colour}\"/>\n"
             );

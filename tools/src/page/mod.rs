@@ -16,28 +16,50 @@ pub use plot::{Curve, Plot, Sample};
 
 const STYLE: &str = include_str!("style.css");
 
-pub struct Page(String);
+pub struct Page {
+    html: String,
+    /// An item for each heading, and where in the page their list goes.
+    contents: Vec<String>,
+    contents_at: Option<usize>,
+}
 
 impl Page {
     pub fn new(title: &str) -> Self {
         let title = escape(title);
-        Self(format!(
+        let html = format!(
             "<!DOCTYPE html>\n<html lang=\"en\">\n<meta charset=\"utf-8\">\n\
              <meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n\
              <title>{title}</title>\n<style>\n{STYLE}</style>\n<h1>{title}</h1>\n"
-        ))
+        );
+        Self { html, contents: Vec::new(), contents_at: None }
     }
 
     fn element(&mut self, tag: &str, text: &str) {
-        self.0 += &format!("<{tag}>{}</{tag}>\n", escape(text));
+        self.html += &format!("<{tag}>{}</{tag}>\n", escape(text));
+    }
+
+    /// Lists all of the page's headings here.
+    pub fn contents(&mut self) {
+        self.contents_at = Some(self.html.len());
+    }
+
+    fn listed(&mut self, tag: &str, text: &str) {
+        let (id, text) = (format!("part-{}", self.contents.len() + 1), escape(text));
+        self.html += &format!("<{tag} id=\"{id}\">{text}</{tag}>\n");
+        self.contents.push(format!("<li class=\"{tag}\"><a href=\"#{id}\">{text}</a>\n"));
     }
 
     pub fn heading(&mut self, text: &str) {
-        self.element("h2", text);
+        self.listed("h2", text);
     }
 
     pub fn subheading(&mut self, text: &str) {
-        self.element("h3", text);
+        self.listed("h3", text);
+    }
+
+    /// A paragraph that stands out.
+    pub fn warning(&mut self, text: &str) {
+        self.html += &format!("<p class=\"bad\">{}</p>\n", escape(text));
     }
 
     pub fn paragraph(&mut self, text: &str) {
@@ -45,7 +67,8 @@ impl Page {
     }
 
     pub fn code(&mut self, text: &str) {
-        self.0 += &format!("<pre>{}</pre>\n", Vec::from_iter(text.lines().map(escape)).join("\n"));
+        self.html +=
+            &format!("<pre>{}</pre>\n", Vec::from_iter(text.lines().map(escape)).join("\n"));
     }
 
     /// Plots side by side, as far as the window allows. Those without a curve are left out.
@@ -59,34 +82,38 @@ impl Page {
     }
 
     fn images(&mut self, svgs: impl Iterator<Item = String>) {
-        self.0 += "<div class=\"plots\">\n";
-        self.0.extend(svgs);
-        self.0 += "</div>\n";
+        self.html += "<div class=\"plots\">\n";
+        self.html.extend(svgs);
+        self.html += "</div>\n";
     }
 
     pub fn table(&mut self, header: &[&str], rows: impl IntoIterator<Item = Vec<Cell>>) {
-        self.0 += "<div class=\"scroll\"><table>\n<tr>";
+        self.html += "<div class=\"scroll\"><table>\n<tr>";
         header.iter().for_each(|name| self.element("th", name));
         for row in rows {
-            self.0 += "<tr>";
+            self.html += "<tr>";
             for Cell { text, class } in row {
-                self.0 += &format!("<td class=\"{class}\">{}", escape(&text));
+                self.html += &format!("<td class=\"{class}\">{}", escape(&text));
             }
-            self.0 += "\n";
+            self.html += "\n";
         }
-        self.0 += "</table></div>\n";
+        self.html += "</table></div>\n";
     }
 
     /// What `write` adds stays hidden until the reader opens `summary`.
     pub fn folded(&mut self, summary: &str, write: impl FnOnce(&mut Self)) {
-        self.0 += "<details>";
+        self.html += "<details>";
         self.element("summary", summary);
         write(self);
-        self.0 += "</details>\n";
+        self.html += "</details>\n";
     }
 
-    pub fn finish(self) -> String {
-        self.0 + "</html>\n"
+    pub fn finish(mut self) -> String {
+        if let Some(place) = self.contents_at {
+            let list = format!("<nav><b>Contents</b><ul>\n{}</ul></nav>\n", self.contents.concat());
+            self.html.insert_str(place, &list);
+        }
+        self.html + "</html>\n"
     }
 }
 

@@ -9,11 +9,14 @@ const LEFT: f64 = 70.0;
 const RIGHT: f64 = WIDTH - 18.0;
 const TOP: f64 = 66.0;
 const BOTTOM: f64 = 340.0;
-const LEGEND_COLUMNS: usize = 3;
 /// The legend is wider than the axes, to have room for long names.
 const LEGEND_LEFT: f64 = 12.0;
-const LEGEND_COLUMN: f64 = (WIDTH - LEGEND_LEFT) / LEGEND_COLUMNS as f64;
 const LEGEND_ROW: f64 = 18.0;
+/// About the width of a letter, and that of the line before a name in the legend.
+const LETTER: f64 = 6.5;
+const LEGEND_KEY: f64 = 34.0;
+/// Each time that the styles repeat, a dashed curve has the next of these.
+const DASHES: [&str; 4] = ["6 4", "2 3", "12 3", "10 3 2 3"];
 
 /// Okabe and Ito's colours, which the colour-blind can tell apart, each with a marker of its own.
 pub(super) const STYLES: [(&str, &str); 8] = [
@@ -72,13 +75,19 @@ impl Plot {
         samples
     }
 
+    /// As many as the longest name allows.
+    fn legend_columns(&self) -> usize {
+        let longest = self.curves.iter().map(|curve| curve.name.chars().count()).max().unwrap_or(0);
+        (((WIDTH - LEGEND_LEFT) / (LEGEND_KEY + LETTER * longest as f64)) as usize).clamp(1, 3)
+    }
+
     pub fn svg(&self) -> String {
         Self::row(std::slice::from_ref(self))
     }
 
     /// One image of `plots` side by side.
     pub fn row(plots: &[Self]) -> String {
-        let rows = plots.iter().map(|plot| plot.curves.len().div_ceil(LEGEND_COLUMNS)).max();
+        let rows = plots.iter().map(|plot| plot.curves.len().div_ceil(plot.legend_columns())).max();
         let height = BOTTOM + 56.0 + LEGEND_ROW * rows.unwrap_or(0) as f64;
         let width = WIDTH * plots.len() as f64;
         let titles: Vec<_> = plots.iter().map(|plot| plot.title.as_str()).collect();
@@ -100,7 +109,13 @@ impl Plot {
         canvas.axes(&self.x.label, &self.y.label);
         canvas.boundaries(&self.boundaries);
         for (index, (curve, samples)) in curves.iter().enumerate() {
-            canvas.curve(curve, samples, index);
+            let columns = self.legend_columns();
+            let x = LEGEND_LEFT + (WIDTH - LEGEND_LEFT) * (index % columns) as f64 / columns as f64;
+            canvas.curve(
+                curve,
+                samples,
+                (x, BOTTOM + 56.0 + (index / columns) as f64 * LEGEND_ROW),
+            );
         }
         canvas.svg
     }
@@ -123,8 +138,14 @@ pub(super) fn text((x, y): (f64, f64), attributes: &str, text: &str) -> String {
 
 /// A title, and under it the note that says whether the figures are measured or modelled.
 pub(super) fn heading(title: &str, note: &str) -> String {
-    text((LEFT, 20.0), "font-size=\"15\" font-weight=\"600\"", title)
-        + &text((LEFT, 38.0), "fill=\"#555\"", note)
+    let size = |text, usual| font_size(text, usual, WIDTH - LEFT);
+    text((LEFT, 20.0), &format!("{} font-weight=\"600\"", size(title, 15.0)), title)
+        + &text((LEFT, 38.0), &format!("{} fill=\"#555\"", size(note, 12.0)), note)
+}
+
+/// The attribute for the `usual` size, or for a smaller one at which `text` fits this `width`.
+pub(super) fn font_size(text: &str, usual: f64, width: f64) -> String {
+    format!("font-size=\"{:.1}\"", usual.min(12.0 * width / (LETTER * text.chars().count() as f64)))
 }
 
 impl Sample {
@@ -187,16 +208,17 @@ impl Canvas {
                 );
                 if x >= free {
                     self.text((x + 4.0, TOP - 6.0), "font-size=\"11\" fill=\"#555\"", label);
-                    free = x + 6.5 * label.chars().count() as f64;
+                    free = x + LETTER * label.chars().count() as f64;
                 }
             }
         }
     }
 
     /// Draws a curve, and its entry in the legend.
-    fn curve(&mut self, curve: &Curve, samples: &[Sample], index: usize) {
+    fn curve(&mut self, curve: &Curve, samples: &[Sample], (key_x, key_y): (f64, f64)) {
         let (colour, marker) = STYLES[curve.style % STYLES.len()];
-        let (dashes, fill) = if curve.dashed { ("6 4", "#fff") } else { ("none", colour) };
+        let dashes = DASHES[(curve.style / STYLES.len()).saturating_sub(1) % DASHES.len()];
+        let (dashes, fill) = if curve.dashed { (dashes, "#fff") } else { ("none", colour) };
         let mark = |x: f64, y: f64, tip: &str| {
             format!(
                 "<path d=\"M{x:.1} {y:.1}{marker}\" fill=\"{fill}\" stroke=\"{colour}\">\
@@ -204,13 +226,11 @@ impl Canvas {
                 escape(tip)
             )
         };
-        let key_x = LEGEND_LEFT + (index % LEGEND_COLUMNS) as f64 * LEGEND_COLUMN;
-        let key_y = BOTTOM + 56.0 + (index / LEGEND_COLUMNS) as f64 * LEGEND_ROW;
         let corner = |s: &Sample| format!("{:.1} {:.1}", self.across(s.x), self.up(s.y));
         let corners: Vec<_> = samples.iter().map(corner).collect();
         let path = format!("M{key_x:.1} {key_y}h28M{}", corners.join("L"));
         self.line(&path, colour, &format!("stroke-width=\"2\" stroke-dasharray=\"{dashes}\""));
-        self.text((key_x + 34.0, key_y + 4.0), "", &curve.name);
+        self.text((key_x + LEGEND_KEY, key_y + 4.0), "", &curve.name);
         for sample in samples {
             let Some(spread) = sample.spread else { continue };
             let (x, [low, high]) = (self.across(sample.x), spread.map(|y| self.up(y)));

@@ -3,9 +3,11 @@
 use serde::Serialize;
 
 use super::{C2, HOST, OURS, Study, WORK_NS, find, select_at};
+use crate::measure::disturbance::marked;
 use crate::output::one_decimal;
+use crate::sweep::Point;
 use crate::sweep::draw::grouped;
-use crate::sweep::results::{Point, Run, Source};
+use crate::sweep::results::{Run, Source};
 
 /// The model is close enough if it is within this share of a measurement.
 pub const MODEL_TOLERANCE: f64 = 0.35;
@@ -23,6 +25,8 @@ pub struct Comparison {
     pub modelled: f64,
     measured_rank_error: Option<f64>,
     modelled_rank_error: Option<f64>,
+    /// Whether the measurement was.
+    disturbed: bool,
 }
 
 impl Comparison {
@@ -38,6 +42,7 @@ impl Comparison {
             modelled: modelled.mops.median,
             measured_rank_error,
             modelled_rank_error: modelled.mean_rank_error,
+            disturbed: false,
         }
     }
 
@@ -49,7 +54,13 @@ impl Comparison {
         let speeds = [self.measured, self.modelled].map(Some).map(one_decimal);
         let errors = [self.measured_rank_error, self.modelled_rank_error].map(one_decimal);
         let error = format!("{:+.0}%", 100.0 * (self.ratio() - 1.0));
-        [&[self.queue.clone(), self.threads.to_string()][..], &speeds, &[error], &errors].concat()
+        [
+            &[marked(self.queue.clone(), self.disturbed), self.threads.to_string()][..],
+            &speeds,
+            &[error],
+            &errors,
+        ]
+        .concat()
     }
 }
 
@@ -59,14 +70,17 @@ pub fn compare(study: &Study) -> Vec<Comparison> {
     let modelled: Vec<_> = points(Source::Modelled).collect();
     let comparison = |point: &Point| {
         let modelled = find(&modelled, &point.label(), point.threads)?;
-        Some(Comparison::new(point.mops.median, point.mean_rank_error, modelled))
+        let both = Comparison::new(point.mops.median, point.mean_rank_error, modelled);
+        Some(Comparison { disturbed: point.disturbed, ..both })
     };
     points(Source::Measured).filter_map(comparison).collect()
 }
 
 /// The default preset's speed over that of the paper's queue, at one thread on this machine.
 pub fn lead_on_host(host: &[Comparison]) -> Option<String> {
-    let of = |queue| host.iter().find(|point| point.queue == queue && point.threads == 1);
+    let of = |queue| {
+        host.iter().find(|point| point.queue == queue && point.threads == 1 && !point.disturbed)
+    };
     let (ours, paper) = (of(OURS)?, of(C2)?);
     Some(format!(
         "At one thread, {OURS} is {:.2} times as fast as {C2} as measured, and {:.2} times as \
@@ -166,7 +180,7 @@ impl WithWork<'_> {
         "machine",
         "source",
         "threads",
-        "balanced: ns in the queue",
+        "balanced: ns for a pop and a push",
         "paper c=2",
         "mean rank error",
         "paper's",

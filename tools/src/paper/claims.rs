@@ -1,16 +1,23 @@
 //! The paper's written claims, each with a test that can fail.
+//!
+//! A test looks at a whole stretch of a curve, as a reader of the plot would, and not for one point that
+//! happens to agree.
 
+use std::fmt;
 use std::ops::RangeInclusive;
 
 use serde::Serialize;
 
 use super::{AMD, C2, C4, HASWELL, INTEL, SIZE, SPRAY, SPRAY_2014, Study, by_size, mops, select};
-use crate::sweep::results::{Point, Run, Source};
+use crate::sweep::Point;
+use crate::sweep::results::{Run, Source};
 
 /// A ratio holds if ours is within this share of the paper's.
 const TOLERANCE: f64 = 0.25;
 /// A change smaller than this share is within the noise of a run, and counts as none.
 const NOISE: f64 = 0.02;
+/// A curve is straight if no point lies further from the line between its ends than this share of its height.
+const STRAIGHT: f64 = 0.15;
 /// "By far" means by this factor at least.
 const FAR: f64 = 2.0;
 
@@ -19,6 +26,8 @@ pub struct Verdict {
     pub id: &'static str,
     pub source: Source,
     pub holds: bool,
+    /// False if the results lack its points. Then it neither holds nor fails.
+    pub judged: bool,
     /// Whether the model was fitted to it, so that it is no prediction.
     pub fitted: bool,
     pub claim: &'static str,
@@ -61,11 +70,11 @@ const CLAIMS: [Claim; 14] = [
         text: "A dip on entering the second socket, deeper for c = 2",
         machines: &[HASWELL],
         test: |runs| {
-            let [two, four] = dips(&uniform(runs[0], "compact"), 15..=28)?;
-            let figure = format!("{} of 14 threads, at the lowest of 15 to 28", both([two, four]));
-            Some((falls(two) && two < four, figure))
+            let dip = Dip::of(&uniform(runs[0], "compact"), 15..=28)?;
+            Some((dip.is_seen() && is_deeper(dip.lowest[0], dip.lowest[1]), dip.to_string()))
         },
-        cause: OFF_SOCKET,
+        cause: "The model makes too little of c. Its two curves dip alike, where the paper's dip to 0.83 \
+                and 0.96.",
     },
     Claim {
         id: "H4",
@@ -106,9 +115,15 @@ const CLAIMS: [Claim; 14] = [
         machines: &[HASWELL],
         test: |runs| {
             let points = |label| by_size(runs[0]).filter(move |point| point.label() == label);
-            let peak = points(C2).max_by(|a, b| a.mops.median.total_cmp(&b.mops.median))?;
-            let drop = points(C2).min_by_key(|point| point.size)?.mops.median / peak.mops.median;
-            let load = peak.size as f64 / 112.0;
+            let peak = |label| points(label).max_by(|a, b| a.mops.median.total_cmp(&b.mops.median));
+            let of_peak =
+                |label, end: Option<&Point>| Some(end?.mops.median / peak(label)?.mops.median);
+            let loads = each(|label| {
+                let peak = peak(label)?;
+                Some(peak.size as f64 / (56.0 * peak.factor?))
+            })?;
+            let below = each(|label| of_peak(label, points(label).min_by_key(|point| point.size)))?;
+            let above = each(|label| of_peak(label, points(label).max_by_key(|point| point.size)))?;
             let suffers_up_to = |label| {
                 let usual = points(label).find(|point| point.size == SIZE)?.mops.median;
                 let is_slow =
@@ -119,12 +134,16 @@ const CLAIMS: [Claim; 14] = [
             let sizes =
                 |most| if most > 0 { format!("up to {most} items") } else { "never".into() };
             let figure = format!(
-                "c = 2 peaks at {load:.2} items a slot (near means 0.25 to 4), and the smallest size \
-                 gives {drop:.2}× of that. A quarter slower than usual: c = 2 {}, the SprayList {}",
+                "the peaks are at {:.2} and {:.2} items a slot (near means 0.25 to 4), and the smallest \
+                 size gives {} of them. A quarter slower than usual: c = 2 {}, the SprayList {}",
+                loads[0],
+                loads[1],
+                both(below),
                 sizes(own),
                 sizes(list)
             );
-            Some(((0.25..=4.0).contains(&load) && falls(drop) && list > own, figure))
+            let is_near = loads.iter().all(|load| (0.25..=4.0).contains(load));
+            Some((is_near && below.into_iter().chain(above).all(falls) && list > own, figure))
         },
         cause: "A heap of up to 9 items touches hardly more lines than a heap of one.",
     },
@@ -140,11 +159,13 @@ const CLAIMS: [Claim; 14] = [
             };
             let at = |threads| Some((threads, lead("linden", [spray(runs[0]), "lotan"], threads)?));
             let (threads, few) = (2..=7).find_map(at)?;
-            let many = lead(spray(runs[0]), ["linden", "lotan"], 56)?;
+            let ahead = |threads| lead(spray(runs[0]), ["linden", "lotan"], threads);
+            let (socket, beyond) = (ahead(14)?, (21..=56).filter_map(ahead).reduce(f64::min)?);
             let figure = format!(
-                "Lindén is {few:.2}× the next at {threads} threads, the SprayList {many:.2}× at 56"
+                "Lindén is {few:.2}× the next at {threads} threads. The SprayList is {socket:.2}× at 14, \
+                 and at least {beyond:.2}× from 21 on"
             );
-            Some((few > 1.0 && many >= FAR, figure))
+            Some((few > 1.0 && socket > 1.0 && beyond >= FAR, figure))
         },
         cause: OUR_LISTS,
     },
@@ -160,10 +181,10 @@ const CLAIMS: [Claim; 14] = [
         text: "A larger drop at the second socket than Haswell's",
         machines: &[INTEL, HASWELL],
         test: |runs| {
-            let intel = dips(&uniform(runs[0], "smt-first"), 17..=32)?;
-            let haswell = dips(&uniform(runs[1], "compact"), 15..=28)?;
-            let holds = intel.iter().zip(haswell).all(|(&own, other)| falls(own) && own < other);
-            Some((holds, format!("{} of one socket; Haswell {}", both(intel), both(haswell))))
+            let intel = Dip::of(&uniform(runs[0], "smt-first"), 17..=32)?;
+            let haswell = Dip::of(&uniform(runs[1], "compact"), 15..=28)?.lowest;
+            let is_larger = intel.lowest.into_iter().zip(haswell).all(|(a, b)| is_deeper(a, b));
+            Some((intel.is_seen() && is_larger, format!("{intel}; Haswell's is {}", both(haswell))))
         },
         cause: FOUR_SOCKETS,
     },
@@ -185,12 +206,14 @@ const CLAIMS: [Claim; 14] = [
         machines: &[INTEL],
         test: |runs| {
             let points = uniform(runs[0], "smt-first");
-            let leads =
-                each(|queue| Some(mops(&points, spray(runs[0]), 64)? / mops(&points, queue, 64)?))?;
-            Some((
-                leads.iter().all(|&lead| lead > 1.0),
-                format!("at 64 threads it is {}", both(leads)),
-            ))
+            let at = |threads| {
+                each(|queue| {
+                    Some(mops(&points, spray(runs[0]), threads)? / mops(&points, queue, threads)?)
+                })
+            };
+            let (three, four) = (at(48)?, at(64)?);
+            let figure = format!("at three sockets it is {}; at four {}", both(three), both(four));
+            Some((three.into_iter().chain(four).all(|lead| falls(lead.recip())), figure))
         },
         cause: "The SprayList could lead only if the MultiQueue lost speed at three and four sockets, \
                 which in the model it does not (I3).",
@@ -200,11 +223,11 @@ const CLAIMS: [Claim; 14] = [
         text: "4-socket AMD: a drop on leaving the first socket",
         machines: &[AMD],
         test: |runs| {
-            let dips = dips(&uniform(runs[0], "smt-first"), 13..=24)?;
-            let figure = format!("{} of 12 threads, at the lowest of 13 to 24", both(dips));
-            Some((dips.into_iter().all(falls), figure))
+            let dip = Dip::of(&uniform(runs[0], "smt-first"), 13..=24)?;
+            Some((dip.is_seen(), dip.to_string()))
         },
-        cause: OFF_SOCKET,
+        cause: "An Opteron's socket is two nodes, so in the model most misses leave their node before the \
+                threads leave the socket, and the next node costs little more.",
     },
     Claim {
         id: "A2",
@@ -227,11 +250,10 @@ const CROWDED: &str =
     "Threads of one socket hold each other up more in the model than on the machine.";
 const OUR_LISTS: &str = "The skip lists are our own implementations, whose constant factors differ \
                          from the originals'.";
-const OFF_SOCKET: &str = "The links' capacity for coherence traffic is an estimate, and the model \
-                          has no limit on misses in flight.";
 const FOUR_SOCKETS: &str = "The ring's link rate is assumed, and the model snoops only the sockets \
                             that hold a line, so further sockets add too little traffic.";
 
+/// The claims about the machines that the study was asked for.
 pub fn judge(study: &Study) -> Vec<Verdict> {
     let verdict = |claim: &Claim| {
         let runs: Option<Vec<&Run>> = match claim.machines {
@@ -241,18 +263,21 @@ pub fn judge(study: &Study) -> Vec<Verdict> {
         let source = runs.as_ref().map_or(Source::Modelled, |runs| runs[0].source);
         let finding = runs.and_then(|runs| (claim.test)(&runs));
         let missed = source == Source::Modelled && matches!(finding, Some((false, _)));
+        let judged = finding.is_some();
         let (holds, figure) = finding.unwrap_or((false, "the results lack its points".into()));
         let cause = missed.then_some(claim.cause);
         let fitted = source == Source::Modelled && study.is_fitted_to(claim.id);
-        Verdict { id: claim.id, source, holds, fitted, claim: claim.text, figure, cause }
+        Verdict { id: claim.id, source, holds, judged, fitted, claim: claim.text, figure, cause }
     };
-    CLAIMS.iter().map(verdict).collect()
+    let is_chosen =
+        |name: &&str| study.machines.is_empty() || study.machines.iter().any(|one| one == name);
+    CLAIMS.iter().filter(|claim| claim.machines.iter().all(is_chosen)).map(verdict).collect()
 }
 
 /// Such as "8 of 14 claims hold as the paper words them: ...".
 pub fn summary(verdicts: &[Verdict]) -> String {
     let count = |is_wanted: &dyn Fn(&&Verdict) -> bool| {
-        let wanted = || verdicts.iter().filter(is_wanted);
+        let wanted = || verdicts.iter().filter(|verdict| verdict.judged).filter(is_wanted);
         format!("{} of {}", wanted().filter(|verdict| verdict.holds).count(), wanted().count())
     };
     let split = match verdicts.iter().any(|verdict| verdict.fitted) {
@@ -280,7 +305,7 @@ fn falls(ratio: f64) -> bool {
 }
 
 /// A figure for c = 2 and for c = 4.
-fn each(figure: impl Fn(&str) -> Option<f64>) -> Option<[f64; 2]> {
+fn each(figure: impl Fn(&'static str) -> Option<f64>) -> Option<[f64; 2]> {
     Some([figure(C2)?, figure(C4)?])
 }
 
@@ -292,7 +317,8 @@ fn growth(points: &[&Point], from: usize, to: usize) -> Option<[f64; 2]> {
     each(|queue| Some(mops(points, queue, to)? / mops(points, queue, from)?))
 }
 
-/// Whether speed grows nearly in proportion, from half of `threads` or the nearest below to all.
+/// Whether speed grows nearly in proportion, from half of `threads` or the nearest below to all,
+/// and the whole curve up to there is straight.
 ///
 /// One thread is no base, as it finds every line in its own cache: the paper's own 14 threads, which
 /// it calls linear, give only 3.8 times the speed of one.
@@ -300,8 +326,20 @@ fn scales(points: &[&Point], threads: usize) -> Finding {
     let from = |base| Some((base, growth(points, base, threads)?));
     let (base, gains) = (2..=threads / 2).rev().find_map(from)?;
     let linear = threads as f64 / base as f64;
-    let figure = format!("{} from {base} threads to {threads}; linear is {linear}×", both(gains));
-    Some((gains.iter().all(|&gain| gain >= (1.0 - TOLERANCE) * linear), figure))
+    let bends = each(|queue| {
+        let (first, last) = (mops(points, queue, 1)?, mops(points, queue, threads)?);
+        let line = |at: usize| first + (last - first) * (at - 1) as f64 / (threads - 1) as f64;
+        let off = |at| Some((mops(points, queue, at)? - line(at)).abs() / last);
+        (1..=threads).filter_map(off).reduce(f64::max)
+    })?;
+    let bend = bends[0].max(bends[1]);
+    let figure = format!(
+        "{} from {base} threads to {threads}, where linear is {linear}×; off a straight line by at most \
+         {:.0}% of its height",
+        both(gains),
+        100.0 * bend
+    );
+    Some((gains.iter().all(|&gain| gain >= (1.0 - TOLERANCE) * linear) && bend <= STRAIGHT, figure))
 }
 
 fn leads(run: &Run, threads: usize, published: [f64; 2]) -> Finding {
@@ -311,12 +349,39 @@ fn leads(run: &Run, threads: usize, published: [f64; 2]) -> Finding {
     Some((leads.iter().zip(published).all(|(&ours, theirs)| near(ours, theirs)), both(leads)))
 }
 
-/// The lowest throughput in `second_socket`, as a share of that just before it.
-fn dips(points: &[&Point], second_socket: RangeInclusive<usize>) -> Option<[f64; 2]> {
-    each(|queue| {
-        let within = second_socket.clone().filter_map(|threads| mops(points, queue, threads));
-        Some(within.reduce(f64::min)? / mops(points, queue, second_socket.start() - 1)?)
-    })
+/// Whether one drop, to this share of the speed before it, is visibly deeper than another. Each has its noise.
+fn is_deeper(one: f64, other: f64) -> bool {
+    one < other * (1.0 - 2.0 * NOISE)
+}
+
+/// The throughput on the second socket, as a share of that of the whole first.
+struct Dip {
+    /// At its first point, with that point's threads.
+    first: (usize, [f64; 2]),
+    lowest: [f64; 2],
+}
+
+impl Dip {
+    fn of(points: &[&Point], socket: RangeInclusive<usize>) -> Option<Self> {
+        let before = socket.start() - 1;
+        let mut shares =
+            socket.filter_map(|threads| Some((threads, growth(points, before, threads)?)));
+        let first = shares.next()?;
+        let lowest = shares.fold(first.1, |[a, b], (_, [c, d])| [a.min(c), b.min(d)]);
+        Some(Self { first, lowest })
+    }
+
+    /// Whether both curves turn down at the boundary. One that goes on rising, and sags later, does not.
+    fn is_seen(&self) -> bool {
+        self.first.1.into_iter().all(falls)
+    }
+}
+
+impl fmt::Display for Dip {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (threads, first, lowest) = (self.first.0, both(self.first.1), both(self.lowest));
+        write!(f, "{first} of one socket at {threads} threads, and at the lowest {lowest}")
+    }
 }
 
 #[cfg(test)]
@@ -341,7 +406,7 @@ mod tests {
                 serde_json::from_value::<Point>(point).unwrap()
             }));
         }
-        Study { quick: true, parameters: vec![], profiles: vec![], tails: vec![], runs: vec![run] }
+        Study { runs: vec![run], ..Study::default() }
     }
 
     fn holding(study: &Study) -> Vec<&'static str> {

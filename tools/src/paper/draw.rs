@@ -3,13 +3,13 @@
 use numaq_platform::machines::{Marked, Profile};
 
 use super::checks::{self, Comparison, MODEL_TOLERANCE, REFERENCE, Scaling, WORKLOADS, WithWork};
+use super::figures::{THROUGHPUT, Throughput, tail_plot};
 use super::tails::{THREADS, Tail};
-use super::{
-    AMD, C2, C4, HASWELL, HOST, INTEL, OURS, Study, by_size, claims, figure_1, gruber, select,
-};
-use crate::page::{Axis, Cell, Curve, Page, Plot, Sample};
-use crate::sweep::draw::{self, Figure, counter_plots, style_of};
-use crate::sweep::results::{self, Point, Run, Source};
+use super::{C2, HOST, OURS, Study, claims, figure_1, gruber};
+use crate::page::{Axis, Cell, Curve, Page, Plot};
+use crate::sweep::draw::{self, Figure, counter_plots};
+use crate::sweep::results::{Run, Source};
+use crate::sweep::{self, Point};
 
 pub fn page(study: &Study) -> String {
     let mut page = Page::new("The MultiQueue paper, reproduced");
@@ -19,15 +19,21 @@ pub fn page(study: &Study) -> String {
          A run is measured if this machine has the sockets and cores of the paper's; otherwise it is \
          modelled, by running the real code in a simulation of that machine. Each plot says which. \
          Beside each speed is its order: the rank error of a pop is the number of smaller keys that \
-         were queued. Whiskers span the rounds of a measurement or the parts of a simulation.",
+         were queued. Whiskers span the rounds of a measurement or the parts of a simulation. HT fills \
+         both threads of one socket's cores before it takes the next socket.",
     );
     if study.quick {
         page.paragraph("This is a quick run, with fewer and shorter points.");
     }
+    study.record.line().inspect(|line| page.paragraph(line));
+    study.warnings().for_each(|warning| page.warning(warning));
+    page.contents();
+    let (machines, others) = THROUGHPUT.split_at(3);
+    throughput(&mut page, study, "The three machines' curves", machines);
+    throughput(&mut page, study, "The paper's other figures of throughput", others);
     verdicts(&mut page, study);
     first_figure(&mut page, study);
     sockets(&mut page, study);
-    throughput(&mut page, study);
     quality(&mut page, study);
     published(&mut page, study);
     host(&mut page, study);
@@ -37,10 +43,14 @@ pub fn page(study: &Study) -> String {
 
 fn verdicts(page: &mut Page, study: &Study) {
     let verdicts = claims::judge(study);
+    if verdicts.is_empty() {
+        return;
+    }
     page.heading(&claims::summary(&verdicts));
     page.paragraph(
         "These are the paper's written claims. Those on its Figure 1 have tests that the figure's own \
-         points pass. A ratio holds within 25%, a drop must exceed 2%, and “by far” means twice. The SprayList is the one \
+         points pass. A ratio holds within 25%, a drop must exceed 2% at the first point past its boundary, one \
+         drop must be 4% deeper than another, and “by far” means twice. The SprayList is the one \
          that the paper ran, which drops equal keys and never reuses memory. A claim that the model \
          was fitted to is no test of it.",
     );
@@ -51,7 +61,10 @@ fn verdicts(page: &mut Page, study: &Study) {
             verdict.figure.into(),
             format!("{}{}", verdict.source.name(), if verdict.fitted { ", fitted" } else { "" })
                 .into(),
-            Cell::verdict(verdict.holds, if verdict.holds { "holds" } else { "fails" }),
+            match verdict.judged {
+                true => Cell::verdict(verdict.holds, if verdict.holds { "holds" } else { "fails" }),
+                false => "not judged".into(),
+            },
             verdict.cause.unwrap_or_default().into(),
         ]
     };
@@ -65,10 +78,7 @@ fn first_figure(page: &mut Page, study: &Study) {
         return;
     }
     page.heading("The model against the paper's measurements");
-    page.paragraph(&format!(
-        "{} HT fills the hyperthreads of one socket before it takes the second.",
-        figure_1::SOURCE
-    ));
+    page.paragraph(figure_1::SOURCE);
     page.plots(figure_1::plots(study));
     page.folded("All points; an error is green within a factor of 1.5", |page| {
         let row = |pair: &figure_1::Pair| {
@@ -104,7 +114,7 @@ fn socket_plot(study: &Study, job: (&str, u64), figure: Figure) -> Plot {
     };
     let sources = draw::grouped(runs, |run| run.source.name().into());
     Plot {
-        title: figure.title(&format!("{}, by sockets", results::job(job.0, job.1, false))),
+        title: figure.title(&format!("{}, by sockets", sweep::job(job.0, job.1, false))),
         note: sources.into_iter().map(note).collect::<Vec<_>>().join("; "),
         x: Axis::count("sockets, with a thread on each of their CPUs"),
         y: figure.axis(&curves),
@@ -153,89 +163,37 @@ fn sockets(page: &mut Page, study: &Study) {
     }
 }
 
-/// A figure as the paper has it, and again with the default preset.
-fn twice(page: &mut Page, plot: impl Fn(Figure) -> Plot) {
-    let original = |figure: Figure| {
-        let mut plot = plot(figure);
-        plot.curves.retain(|curve| !curve.name.starts_with(OURS));
-        Plot { y: figure.axis(&plot.curves[..plot.curves.len().min(1)]), ..plot }
+/// Each figure as the paper has it, and again with the default preset.
+fn throughput(page: &mut Page, study: &Study, heading: &str, figures: &[Throughput]) {
+    let runs = |name| {
+        study.runs.iter().filter(move |run| run.machine.name == name && !run.points.is_empty())
     };
-    page.plots(Figure::BOTH.map(original));
-    page.folded("The same, with the default preset", |page| page.plots(Figure::BOTH.map(&plot)));
-}
-
-fn throughput(page: &mut Page, study: &Study) {
-    page.heading("The paper's figures of throughput");
-    let runs = |name| study.runs.iter().filter(move |run| run.machine.name == name);
-    let show = |page: &mut Page, run: &Run, subject, workload, pin| {
-        twice(page, |figure| {
-            let mut curves = figure.by_threads(select(run, workload, pin));
-            if (workload, pin) == ("uniform", "compact") {
-                let one_socket = select(run, workload, "smt-first").into_iter();
-                let wanted = |p: &&Point| p.threads <= 28 && [OURS, C2, C4].contains(&&*p.label());
-                let hyperthreads = figure.by_threads(one_socket.filter(wanted)).into_iter();
-                let rename = |c: Curve| Curve { name: c.name + ", HT", dashed: true, ..c };
-                curves.extend(hyperthreads.map(rename));
-            }
-            figure.plot(run, pin, subject, curves)
-        });
-        let counters = counter_plots(run, &select(run, workload, pin));
-        if !counters.iter().all(Plot::is_empty) {
-            page.folded("Misses and failed locks behind this figure", |page| {
-                page.plots(counters);
-                run.counter_notes().iter().for_each(|note| page.paragraph(note));
-            });
-        }
-    };
-    for run in runs(HASWELL) {
-        show(
-            page,
-            run,
-            "uniform keys (HT: both threads of one socket's cores)",
-            "uniform",
-            "compact",
-        );
-        show(page, run, "monotonic keys", "monotonic", "compact");
-        twice(page, |figure| {
-            let mut curves = draw::curves(by_size(run), Point::label, |p| figure.sample(p.size, p));
-            curves.retain(|curve| curve.samples.len() > 1);
-            let boundaries = vec![(112.0, "one item a slot at c=2".into())];
-            let (title, note) = (figure.title("queue size, at 56 threads"), run.provenance());
-            let (x, y) = (Axis::log("items at the start"), figure.axis(&curves));
-            Plot { title, note, x, y, curves, boundaries }
-        });
+    let shown = Vec::from_iter(figures.iter().filter(|figure| runs(figure.machine).count() > 0));
+    if !shown.is_empty() {
+        page.heading(heading);
     }
-    runs(INTEL).for_each(|run| show(page, run, "4-socket Intel", "uniform", "smt-first"));
-    runs(AMD).for_each(|run| show(page, run, "4-socket AMD", "uniform", "smt-first"));
-}
-
-fn tail_plot(study: &Study, threads: usize) -> Plot {
-    let tails = || study.tails.iter().filter(|tail| tail.threads == threads);
-    let curve = |tail: &Tail, formula: bool| {
-        let share = |&(rank, share): &(u32, f64)| {
-            let y = if formula { tail.formula(rank)? } else { share };
-            (y * tail.deletes as f64 >= 0.99).then_some(Sample { x: rank.into(), y, spread: None })
-        };
-        let name = if formula { format!("formula, c={}", tail.factor?) } else { tail.label() };
-        let style = style_of(&tail.label()).unwrap_or(Curve::STYLES - 1);
-        let samples = tail.tail.iter().filter_map(share).collect();
-        Some(Curve { name, style, dashed: formula, samples })
-    };
-    let deletes = tails().next().map_or(0, |tail| tail.deletes);
-    Plot {
-        title: format!("Tail of the rank error, {threads} threads"),
-        note: format!("measured: {deletes} pops, replayed on one thread; formula: (1 − 2/cp)^k"),
-        x: Axis::count("rank k"),
-        y: Axis::log("share of pops with a rank error above k"),
-        curves: [false, true]
-            .iter()
-            .flat_map(|&f| tails().filter_map(move |t| curve(t, f)))
-            .collect(),
-        boundaries: Vec::new(),
+    for figure in shown {
+        page.subheading(figure.title);
+        for run in runs(figure.machine) {
+            page.plots(figure.original(run));
+            page.folded("The same, with the default preset", |page| {
+                page.plots(figure.with_ours(run))
+            });
+            let counters = counter_plots(run, &figure.points(run));
+            if !counters.iter().all(Plot::is_empty) {
+                page.folded("Misses and failed locks behind this figure", |page| {
+                    page.plots(counters);
+                    run.counter_notes().iter().for_each(|note| page.paragraph(note));
+                });
+            }
+        }
     }
 }
 
 fn quality(page: &mut Page, study: &Study) {
+    if study.tails.is_empty() {
+        return;
+    }
     page.heading("Rank errors");
     page.plots(THREADS.map(|threads| tail_plot(study, threads)));
     let row = |tail: &Tail| {
@@ -286,7 +244,7 @@ fn published(page: &mut Page, study: &Study) {
 fn host(page: &mut Page, study: &Study) {
     let Some(run) = study.run(HOST, Source::Measured) else { return };
     page.heading("The model against this machine (predicted)");
-    page.paragraph(&draw::describe(run));
+    run.description().iter().for_each(|line| page.paragraph(line));
     page.paragraph(&format!(
         "The model knows this machine only by its calibration. The workload is {}, and an error is \
          green within 35%. This checks the costs within a socket, and none between.",

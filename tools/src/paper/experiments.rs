@@ -1,74 +1,53 @@
-//! Which points the paper's figures need, and how they are got.
+//! Which points the paper's figures need.
 
 use std::collections::BTreeMap;
-use std::sync::atomic::AtomicUsize;
-use std::sync::atomic::Ordering::Relaxed;
-use std::time::Duration;
 
-use anyhow::Result;
 use numaq::{CpuId, Topology};
 use numaq_platform::machines::{Profile, Shape};
-use rayon::prelude::*;
 
-use super::{AMD, HASWELL, HOST, INTEL, Parameter, SIZE, Study, WORK_NS, gruber, tails};
-use crate::measure::Spread;
-use crate::model::calibrate::calibrate;
-use crate::model::{self, parameters};
-use crate::output::progress;
+use super::{AMD, HASWELL, INTEL, SIZE, WORK_NS};
+use crate::case::Case;
 use crate::rivals::QueueName;
 use crate::scenario::Scenario;
-use crate::sweep::draw::grouped;
-use crate::sweep::results::{Point, Run};
-use crate::sweep::{self, Contender, Memory, Pin, Setting, Simulation};
+use crate::sweep::{Contender, Pin, Setting};
 use crate::workload::Workload::{self, Hold, Monotonic, Uniform};
-
-/// One run of the check on this machine. A longer one would leave the state that is modelled.
-const HOST_RUN: Duration = Duration::from_millis(50);
 
 /// The default preset and the MultiQueue, then its closest rivals, then the rest.
 pub const CONTENDERS: [Contender; 6] = [
-    Contender { queue: QueueName::Balanced, factor: None },
-    Contender { queue: QueueName::Paper, factor: Some(2.0) },
-    Contender { queue: QueueName::Spraylist2014, factor: None },
-    Contender { queue: QueueName::Paper, factor: Some(4.0) },
-    Contender { queue: QueueName::Linden, factor: None },
-    Contender { queue: QueueName::Lotan, factor: None },
+    Contender::usual(QueueName::Balanced),
+    Contender::paper(2.0),
+    Contender::usual(QueueName::Spraylist2014),
+    Contender::paper(4.0),
+    Contender::usual(QueueName::Linden),
+    Contender::usual(QueueName::Lotan),
 ];
 
 /// The first `contenders` of [`CONTENDERS`] at each of `threads`.
 fn curve(workload: Workload, pin: Pin, threads: &[usize], contenders: usize) -> Vec<Setting> {
-    let setting = |&threads: &usize| {
-        let contenders = CONTENDERS[..contenders].to_vec();
-        Setting {
-            workload,
-            scenario: None,
-            work_ns: 0,
-            size: SIZE,
-            pin,
-            memory: Memory::Local,
-            threads,
-            contenders,
-        }
-    };
-    threads.iter().map(setting).collect()
+    let (case, contenders) = (Case::Plain(workload), &CONTENDERS[..contenders]);
+    threads.iter().map(|&threads| Setting::plain(case, SIZE, pin, threads, contenders)).collect()
+}
+
+/// Those on which the model is checked against this machine.
+pub fn host_settings(host: &Topology) -> Vec<Setting> {
+    curve(Hold, Pin::Compact, &[1, 2][..host.cpus().len().min(2)], 3)
 }
 
 /// Scenarios other than the even ones, with every CPU in use.
 fn shapes(threads: usize) -> Vec<Setting> {
     use Scenario::{HalfProducers, OneConsumer, OneProducer, Shallow};
-    let adaptive = Contender { queue: QueueName::Adaptive, factor: None };
+    let contenders = [CONTENDERS[0], Contender::usual(QueueName::Adaptive), CONTENDERS[1]];
     let setting = |scenario: Scenario| {
         let shape = scenario.shape(threads);
-        let contenders = vec![CONTENDERS[0], adaptive, CONTENDERS[1]];
-        let even = curve(shape.workload, Pin::SmtFirst, &[threads], 0).remove(0);
-        Setting { scenario: Some(scenario), size: shape.prefill, contenders, ..even }
+        let case = Case::Named(scenario, shape.workload);
+        Setting::plain(case, shape.prefill, Pin::SmtFirst, threads, &contenders)
     };
     [Scenario::Hold, Shallow, OneProducer, HalfProducers, OneConsumer].map(setting).into()
 }
 
-/// The points for a built-in machine. A quick run has all those that a claim looks at, and those of
+/// The points for a machine. A quick run has all those that a claim looks at, and those of
 /// the paper's Figure 1.
-fn settings(profile: &Profile, quick: bool) -> Vec<Setting> {
+pub fn settings(profile: &Profile, quick: bool) -> Vec<Setting> {
     let with =
         |needed: &[usize], extra: &[usize]| [needed, if quick { &[] } else { extra }].concat();
     let Shape { sockets, .. } = profile.shape.value;
@@ -118,7 +97,7 @@ fn settings(profile: &Profile, quick: bool) -> Vec<Setting> {
 }
 
 /// A part of `host` with the sockets, cores and threads of `shape`, if it has one.
-fn part_shaped_like(host: &Topology, shape: Shape) -> Option<Topology> {
+pub fn part_shaped_like(host: &Topology, shape: Shape) -> Option<Topology> {
     let mut sockets = BTreeMap::<usize, BTreeMap<_, Vec<CpuId>>>::new();
     for cpu in host.cpus() {
         let cores = sockets.entry(cpu.package).or_default();
@@ -133,86 +112,13 @@ fn part_shaped_like(host: &Topology, shape: Shape) -> Option<Topology> {
     host.restrict_to_cpus(&parts.get(..shape.sockets)?.concat()).ok()
 }
 
-/// The host's profile, and `settings` measured once after each pass of the calibration.
-fn calibrate_and_measure(host: &Topology, settings: &[Setting]) -> Result<(Profile, Run)> {
-    let mut run = Run::measured(HOST, host);
-    let (profile, _) = calibrate(host, || {
-        progress("calibrating and measuring this machine");
-        settings.iter().try_for_each(|setting| setting.measure(host, 1, HOST_RUN, &mut run))
-    })?;
-    let rounds = grouped(run.points, |point| format!("{} {}", point.label(), point.threads));
-    let merge = |(_, rounds): (_, Vec<Point>)| Point {
-        mops: Spread::of(rounds.iter().map(|round| round.mops.median)),
-        mean_rank_error: Some(Spread::of(rounds.iter().filter_map(|r| r.mean_rank_error)).median),
-        ..rounds[0].clone()
-    };
-    run.points = rounds.into_iter().map(merge).collect();
-    Ok((profile, Run { planned: run.points.len(), ..run }))
-}
-
-/// Runs everything. What is timed comes first, while the machine is otherwise idle.
-pub fn conduct(quick: bool) -> Result<Study> {
-    let (rounds, milliseconds, accesses) =
-        if quick { (3, 150, model::QUICK) } else { (5, 1000, model::THOROUGH) };
-    let host = Topology::discover()?;
-    let own_settings = curve(Hold, Pin::Compact, &[1, 2][..host.cpus().len().min(2)], 3);
-    let (own, own_run) = calibrate_and_measure(&host, &own_settings)?;
-    let mut runs = vec![own_run];
-    let mut plans: Vec<_> = Profile::built_in().map(|p| (settings(&p, quick), p)).collect();
-    for (settings, profile) in
-        plans.iter().filter(|plan| [HASWELL, INTEL, AMD].contains(&&*plan.1.name))
-    {
-        let Some(part) = part_shaped_like(&host, profile.shape.value) else { continue };
-        let mut run = Run::measured(&profile.name, &part);
-        for (index, setting) in settings.iter().enumerate() {
-            progress(format_args!(
-                "[{}/{}] measuring as {}",
-                index + 1,
-                settings.len(),
-                profile.name
-            ));
-            setting.measure(&part, rounds, Duration::from_millis(milliseconds), &mut run)?;
-        }
-        runs.push(Run { planned: run.points.len(), ..run });
-    }
-    let fitting =
-        own_settings.into_iter().filter(|setting| setting.threads <= own.topology().cpus().len());
-    plans.push((fitting.collect(), own));
-
-    let workers = sweep::workers()?;
-    for (settings, profile) in &plans {
-        let (done, topology) = (AtomicUsize::new(0), &profile.topology());
-        let simulation = Simulation { profile, topology, accesses, interrupts: false };
-        let simulate = |setting: &Setting| {
-            let points = setting.model(simulation);
-            let done = done.fetch_add(1, Relaxed) + 1;
-            progress(format_args!("[{done}/{}] modelling {}", settings.len(), profile.name));
-            points
-        };
-        let points: Result<Vec<_>> =
-            workers.install(|| settings.par_iter().map(simulate).collect());
-        let points = points?.concat();
-        runs.push(Run { planned: points.len(), points, ..Run::modelled(profile, topology) });
-        if profile.name == AMD {
-            progress("modelling Gruber's measurements");
-            runs.push(workers.install(|| gruber::model(simulation))?);
-        }
-    }
-    let tails = workers.install(|| tails::replay_all(quick))?;
-    let parameters = parameters::OF_QUEUES.map(|parameter| Parameter {
-        name: parameter.name.into(),
-        value: parameter.value,
-        fitted_to: parameter.fitted_to.into(),
-        meaning: parameter.meaning.into(),
-    });
-    let profiles = plans.into_iter().map(|(_, profile)| profile).collect();
-    Ok(Study { quick, parameters: parameters.into(), profiles, tails, runs })
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::paper::{checks, claims, figure_1};
+    use crate::measure::Spread;
+    use crate::paper::{Study, checks, claims, figure_1};
+    use crate::sweep::results::Run;
+    use crate::sweep::{Point, Simulation};
 
     #[test]
     fn a_quick_run_has_the_points_of_every_claim() {
@@ -220,18 +126,15 @@ mod tests {
             let (profile, topology) = (&profile, &profile.topology());
             let mut run = Run::modelled(profile, topology);
             for setting in settings(profile, true) {
-                setting
-                    .check_for(Simulation { profile, topology, accesses: 0, interrupts: false })
-                    .unwrap();
-                run.points.extend(
-                    setting.contenders.iter().map(|&c| setting.point(c, Spread::of([1.0]), 1.0)),
-                );
+                setting.check_for(Simulation::new(profile, topology, 0)).unwrap();
+                assert!(!run.points.iter().any(|point| setting.has(point)), "twice: {setting}");
+                let point = |&one| Point { mops: Spread::of([1.0]), ..setting.point(one) };
+                run.points.extend(setting.contenders.iter().map(point));
             }
             run
         };
         let runs = Profile::built_in().map(run).collect();
-        let study =
-            Study { quick: true, parameters: vec![], profiles: vec![], tails: vec![], runs };
+        let study = Study { runs, ..Study::default() };
         assert!(claims::judge(&study).iter().all(|verdict| verdict.figure.contains('×')));
         assert_eq!(figure_1::compare(&study).len(), 51);
         assert_eq!(checks::scaling(&study).len(), 12);

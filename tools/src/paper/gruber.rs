@@ -9,11 +9,12 @@ use rayon::prelude::*;
 
 use super::checks::Comparison;
 use super::{SIZE, Study, find};
+use crate::case::Case;
 use crate::model::{self, Experiment, Mix};
 use crate::output::name_of;
 use crate::rivals::QueueName;
-use crate::sweep::results::{Point, Run, Source};
-use crate::sweep::{Contender, Memory, Pin, Setting, Simulation};
+use crate::sweep::results::{Run, Source};
+use crate::sweep::{Contender, Pin, Point, Setting, Simulation};
 use crate::workload::Workload;
 
 /// What a parameter that was fitted to one of these figures says.
@@ -38,17 +39,8 @@ fn measurements() -> impl Iterator<Item = (QueueName, usize, f64)> {
 /// `simulation` is of `amd-4s`.
 pub fn model(simulation: Simulation<'_>) -> Result<Run> {
     let point = |(queue, threads, _)| {
-        let contender = Contender { queue, factor: None };
-        let setting = Setting {
-            workload: Workload::Uniform,
-            scenario: None,
-            work_ns: 0,
-            size: SIZE,
-            pin: Pin::Compact,
-            memory: Memory::Local,
-            threads,
-            contenders: Vec::new(),
-        };
+        let (contender, case) = (Contender::usual(queue), Case::Plain(Workload::Uniform));
+        let setting = Setting::plain(case, SIZE, Pin::Compact, threads, &[]);
         let predict =
             |even: Experiment<'_>| model::predict(Experiment { mix: Mix::CoinFlip, ..even });
         let prediction = setting.experiment(simulation, contender, predict)?;

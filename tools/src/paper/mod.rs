@@ -3,24 +3,29 @@
 
 pub mod checks;
 pub mod claims;
+mod conduct;
 pub mod draw;
 mod experiments;
 pub mod figure_1;
+pub mod figures;
 pub mod gruber;
 pub mod tails;
 
-pub use experiments::conduct;
 use numaq_platform::machines::Profile;
 use serde::{Deserialize, Serialize};
 
+pub use self::conduct::Plan;
 use self::tails::Tail;
-use crate::sweep::results::{Point, Run, Source};
+use crate::measure::disturbance::WARNING;
+use crate::saved::Record;
+use crate::sweep::Point;
+use crate::sweep::results::{Run, Source};
 
 /// The names of the paper's machines, and of the one that runs the tool.
 const HASWELL: &str = "haswell";
 const INTEL: &str = "intel-4s";
 const AMD: &str = "amd-4s";
-const HOST: &str = "host";
+pub const HOST: &str = "host";
 /// The labels of the queues that are compared most.
 const OURS: &str = "balanced";
 const C2: &str = "paper c=2";
@@ -33,9 +38,19 @@ const SIZE: usize = 1_000_000;
 const WORK_NS: u64 = 1000;
 
 /// All that was run. Verdicts and plots follow from it, so a saved one can be drawn again.
-#[derive(Serialize, Deserialize)]
+#[derive(Default, Serialize, Deserialize)]
 pub struct Study {
+    #[serde(flatten)]
+    pub record: Record,
     pub quick: bool,
+    /// The machines that were asked for, unless all were.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub machines: Vec<String>,
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub unfinished: bool,
+    /// Whether the host could not be calibrated, as other work disturbed that.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub host_was_busy: bool,
     /// The model's parameters at the time.
     pub parameters: Vec<Parameter>,
     pub profiles: Vec<Profile>,
@@ -62,9 +77,35 @@ impl Study {
         self.parameters.iter().any(|parameter| parameter.fitted_to.contains(name))
     }
 
-    /// The measurements in a machine's shape if there are any, and else its model.
+    pub fn is_disturbed(&self) -> bool {
+        self.host_was_busy || self.runs.iter().any(Run::is_disturbed)
+    }
+
+    /// What a reader must know before anything else.
+    pub fn warnings(&self) -> impl Iterator<Item = &'static str> {
+        let unfinished = "Unfinished: some points are missing. The same command goes on from here.";
+        let busy = "Disturbed: other work took CPU time from the calibration, so the model was not \
+                    checked against this machine.";
+        let disturbed = self.runs.iter().any(Run::is_disturbed);
+        let all = [(self.unfinished, unfinished), (self.host_was_busy, busy), (disturbed, WARNING)];
+        all.into_iter().filter_map(|(applies, warning)| applies.then_some(warning))
+    }
+
+    /// Whether a `fresh` study could have led to this one.
+    pub fn is_plan_of(&self, fresh: &Self) -> bool {
+        let is_kept =
+            |run: &Run| self.run(&run.machine.name, run.source).is_some_and(|r| r.is_plan_of(run));
+        self.record.settings == fresh.record.settings
+            && fresh.profiles.iter().all(|profile| self.profiles.contains(profile))
+            && fresh.runs.iter().all(is_kept)
+            && self.record.date.is_some()
+    }
+
+    /// The measurements in a machine's shape if there are any that can be trusted, and else its model.
     fn best_run(&self, machine: &str) -> Option<&Run> {
-        self.run(machine, Source::Measured).or(self.run(machine, Source::Modelled))
+        self.run(machine, Source::Measured)
+            .filter(|run| !run.is_disturbed())
+            .or(self.run(machine, Source::Modelled))
     }
 }
 

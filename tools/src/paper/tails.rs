@@ -2,17 +2,15 @@
 
 use anyhow::Result;
 use numaq::Topology;
-use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::experiments::CONTENDERS;
 use super::{C2, C4, SIZE, SPRAY, SPRAY_2014};
 use crate::measure::oracle::{self, Distribution};
 use crate::measure::replay::{Script, replay};
-use crate::output::{self, name_of, progress};
+use crate::output::{self, name_of};
 use crate::rivals::Setup;
-use crate::sweep::Contender;
-use crate::sweep::results::label;
+use crate::sweep::{Contender, label};
 use crate::workload::Workload;
 
 pub const THREADS: [usize; 2] = [56, 256];
@@ -38,6 +36,10 @@ impl Tail {
         label(&self.queue, self.factor)
     }
 
+    pub fn is_of(&self, (threads, contender): (usize, Contender)) -> bool {
+        self.threads == threads && self.label() == contender.label()
+    }
+
     /// The paper's table.
     pub fn published(&self) -> Option<[u32; 5]> {
         Some(match (&*self.label(), self.threads) {
@@ -57,19 +59,20 @@ impl Tail {
     }
 }
 
+/// The threads and the queue of each replay.
+pub fn jobs() -> impl Iterator<Item = (usize, Contender)> {
+    THREADS.into_iter().flat_map(|threads| CONTENDERS[..4].iter().map(move |&one| (threads, one)))
+}
+
 /// A quick run has a tenth of the items and of the pops, since the tail depends on their ratio.
-pub fn replay_all(quick: bool) -> Result<Vec<Tail>> {
-    let prefill = if quick { SIZE / 10 } else { SIZE };
-    let jobs: Vec<_> =
-        THREADS.iter().flat_map(|&t| CONTENDERS[..4].iter().map(move |&c| (t, c))).collect();
-    let run = |&(threads, contender): &(usize, Contender)| replay_one(contender, threads, prefill);
-    jobs.par_iter().with_max_len(1).map(run).collect()
+pub fn replay_for(quick: bool, (threads, contender): (usize, Contender)) -> Result<Tail> {
+    replay_one(contender, threads, if quick { SIZE / 10 } else { SIZE })
 }
 
 /// The threads are spread over two sockets, whatever the host has.
 fn replay_one(contender: Contender, threads: usize, prefill: usize) -> Result<Tail> {
-    let (queue, factor, deletes) = (name_of(&contender.queue), contender.factor, 10 * prefill);
-    progress(format_args!("rank errors of {} at {threads} threads", label(&queue, factor)));
+    let (queue, factor, deletes) =
+        (name_of(&contender.queue), contender.tuning.factor, 10 * prefill);
     let topology = Topology::from_synthetic(&format!("pack:2 node:1 core:{} pu:2", threads / 4))?;
     let mut setup = Setup::new(threads, topology);
     setup.tuning.factor = factor;

@@ -14,7 +14,7 @@ use rand::rngs::SmallRng;
 use rand::{RngExt, SeedableRng};
 
 use super::{Port, Probe, Queue, Seat, Setup};
-use crate::workload::Small;
+use crate::item::Small;
 
 const HEAPS_PER_THREAD: usize = 4;
 const EMPTY: u64 = u64::MAX;

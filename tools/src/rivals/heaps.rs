@@ -10,7 +10,7 @@ use rand::rngs::SmallRng;
 use rand::{RngExt, SeedableRng};
 
 use super::{Port, Queue, Seat, Setup};
-use crate::workload::Item;
+use crate::item::Item;
 
 /// An item in a max-heap that pops the smallest key. It compares keys only, as numaq does.
 pub struct Entry<I: Item>(pub (I::Key, I::Value));

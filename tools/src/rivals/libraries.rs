@@ -9,7 +9,7 @@ use milkpq::MilkPQ;
 use super::heaps::Entry;
 use super::skiplist::{self, Algorithm, SkipQueue};
 use super::{Port, Queue, Seat, Setup};
-use crate::workload::Item;
+use crate::item::Item;
 
 /// A map holds no key twice, so each is paired with its thread and a serial number.
 pub struct Skipmap<I: Item>(SkipMap<(I::Key, u64), I::Value>);

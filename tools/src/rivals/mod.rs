@@ -6,17 +6,21 @@ pub mod libraries;
 mod ours;
 mod probe;
 pub mod skiplist;
+mod tuning;
 mod veb;
 
 use anyhow::{Result, bail};
 use clap::ValueEnum;
-use numaq::{ByOrd, Kernel, PinOrder, Placement, Preset, Stats, Topology};
+use numaq::{ByOrd, PinOrder, Placement, Preset, Stats, Topology};
 use serde::{Deserialize, Serialize};
 
 pub use self::ours::builder;
 pub use self::probe::Probe;
+pub(crate) use self::tuning::tuned;
+pub use self::tuning::{Tuning, parse_kernel};
+use crate::item::{Item, ItemSize, Small, Ticket, Wide, WideKey};
 use crate::output::{Usage, name_of};
-use crate::workload::{Item, ItemSize, Keys, Small, Ticket, Wide, WideKey};
+use crate::workload::Keys;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -89,32 +93,6 @@ impl Setup {
             tuning: Tuning::default(),
         }
     }
-}
-
-/// Settings for numaq's own queues.
-#[derive(Clone, Copy, Debug, Default, clap::Args)]
-#[command(next_help_heading = "Settings of numaq's queues")]
-pub struct Tuning {
-    /// Slots for each thread, the paper's c.
-    #[arg(long)]
-    pub factor: Option<f64>,
-    /// Slots that a pop compares.
-    #[arg(long)]
-    pub choices: Option<usize>,
-    /// Pops for which a thread keeps its choice.
-    #[arg(long)]
-    pub stickiness: Option<usize>,
-    /// The instruction set: portable, avx2, avx512 or neon [default: the fastest].
-    #[arg(long, value_parser = parse_kernel)]
-    pub kernel: Option<Kernel>,
-}
-
-fn parse_kernel(name: &str) -> Result<Kernel, &'static str> {
-    let kernels = [Kernel::Portable, Kernel::Avx2, Kernel::Avx512, Kernel::Neon];
-    kernels
-        .into_iter()
-        .find(|kernel| kernel.to_string() == name)
-        .ok_or("use portable, avx2, avx512 or neon")
 }
 
 /// Which thread wants a port, and how it wants to reach the queue.
@@ -196,6 +174,20 @@ impl QueueName {
         !matches!(self, Self::KarpZhang | Self::Private)
     }
 
+    /// Whether it is built by numaq's builder.
+    pub fn is_ours(self) -> bool {
+        self.preset().is_some() || matches!(self, Self::OneChoice | Self::Veb | Self::Private)
+    }
+
+    /// Each key type compiles each queue again, so the wide ones get only the queues that users weigh.
+    pub fn takes(self, item: ItemSize) -> bool {
+        match item {
+            ItemSize::U32 => true,
+            ItemSize::U64 | ItemSize::Large => !matches!(self, Self::Veb | Self::BinaryHeaps),
+            _ => self.preset().is_some() || self == Self::LockedHeap,
+        }
+    }
+
     /// The preset that it is, if it is one of numaq's as a user would build it.
     pub fn preset(self) -> Option<Preset> {
         Some(match self {
@@ -209,6 +201,16 @@ impl QueueName {
     }
 
     pub fn build(self, setup: &Setup) -> Result<Box<dyn Queue>> {
+        if !self.takes(setup.item) {
+            let advice = match self.takes(ItemSize::U64) {
+                true => format!(
+                    "does not take {} keys; choose a preset or locked-heap",
+                    name_of(&setup.item)
+                ),
+                false => "takes only 32-bit keys; drop --item".into(),
+            };
+            bail!(Usage(format!("{} {advice}", name_of(&self))));
+        }
         match setup.item {
             ItemSize::U32 => self.build_for::<Small>(setup),
             ItemSize::U64 => self.build_for::<(u64, [u64; 1])>(setup),
@@ -219,18 +221,10 @@ impl QueueName {
         }
     }
 
-    /// Each key type compiles each queue again, so these get only the queues that users weigh.
     fn build_wide<K: WideKey>(self, setup: &Setup) -> Result<Box<dyn Queue>> {
         match self.preset() {
             Some(preset) => ours::boxed::<Wide<K>>(ours::builder(preset, setup)),
-            None if self == Self::LockedHeap => {
-                Ok(Box::new(heaps::LockedHeap::<Wide<K>>::new(setup.capacity, setup.prefault)))
-            }
-            None => bail!(Usage(format!(
-                "{} does not take {} keys; choose a preset or locked-heap",
-                name_of(&self),
-                name_of(&setup.item)
-            ))),
+            None => Ok(Box::new(heaps::LockedHeap::<Wide<K>>::new(setup.capacity, setup.prefault))),
         }
     }
 
@@ -243,9 +237,6 @@ impl QueueName {
             Self::Exact => ours::boxed::<I>(preset(Preset::Exact))?,
             Self::Paper => ours::boxed::<I>(preset(Preset::Paper))?,
             Self::OneChoice => ours::boxed::<I>(preset(Preset::Paper).choices(1))?,
-            Self::Veb | Self::BinaryHeaps if setup.item != ItemSize::U32 => {
-                bail!(Usage(format!("{} takes only 32-bit keys; drop --item", name_of(&self))))
-            }
             Self::BinaryHeaps => Box::new(binary::BinaryHeaps::<()>::new(setup)),
             Self::Veb => ours::boxed::<Small>(
                 ours::builder(Preset::Paper, setup).sequential(veb::VanEmdeBoas::default),

@@ -3,11 +3,11 @@
 use anyhow::{Result, anyhow};
 use numaq::{Builder, Handle, Key, MultiQueue, Preset, Stats};
 
-use super::{Access, Port, Queue, Seat, Setup};
-use crate::workload::Item;
+use super::{Access, Port, Queue, QueueName, Seat, Setup};
+use crate::item::Item;
 
 pub fn builder<K: Key, V: Send>(preset: Preset, setup: &Setup) -> Builder<K, V> {
-    let mut builder = MultiQueue::builder()
+    let builder = MultiQueue::builder()
         .preset(preset)
         .threads(setup.threads)
         .topology(setup.topology.clone())
@@ -15,22 +15,9 @@ pub fn builder<K: Key, V: Send>(preset: Preset, setup: &Setup) -> Builder<K, V> 
         .capacity(setup.capacity)
         .prefault(setup.prefault)
         .seed(setup.seed);
-    if let Some(kernel) = setup.tuning.kernel {
-        builder = builder.kernel(kernel);
-    }
-    if preset == Preset::Exact {
-        return builder;
-    }
-    if let Some(factor) = setup.tuning.factor {
-        builder = builder.factor(factor);
-    }
-    if let Some(choices) = setup.tuning.choices {
-        builder = builder.choices(choices);
-    }
-    if let Some(stickiness) = setup.tuning.stickiness {
-        builder = builder.stickiness(stickiness);
-    }
-    builder
+    let tuning =
+        if preset == Preset::Exact { setup.tuning.of(QueueName::Exact) } else { setup.tuning };
+    tuning.apply(builder)
 }
 
 pub fn boxed<I: Item>(builder: Builder<I::Key, I::Value>) -> Result<Box<dyn Queue>> {

@@ -5,22 +5,12 @@ use std::collections::BinaryHeap;
 use std::sync::{Condvar, Mutex};
 use std::time::Instant;
 
+use anyhow::Result;
+use numaq::{MultiQueue, Topology};
 use serde::Serialize;
 
-/// Jobs are of this many classes, at equal odds.
-pub const CLASSES: u8 = 3;
-pub const URGENT: u8 = 0;
-/// The class that ends a worker. It is sent once no job waits.
-pub const STOP: u8 = u8::MAX;
-
-/// It is ordered by its class, of which the lowest is the most urgent, and then by the `T`ime.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Job<T = Instant> {
-    pub class: u8,
-    pub sent: T,
-    /// The sender's, if that is known.
-    pub domain: Option<u16>,
-}
+use super::job::Job;
+use crate::rivals::Tuning;
 
 pub trait Channel<T = Instant> {
     fn send(&self, job: Job<T>);
@@ -37,20 +27,23 @@ pub enum ChannelName {
 
 impl ChannelName {
     /// An unbounded channel.
-    pub fn build(self) -> Box<dyn Channel + Sync> {
-        match self {
-            Self::Numaq => Box::new(numaq::channel::unbounded()),
+    pub fn build(self, topology: &Topology, tuning: Tuning) -> Result<Box<dyn Channel + Sync>> {
+        Ok(match self {
+            Self::Numaq => {
+                let queue = tuning.apply(MultiQueue::builder().topology(topology.clone()));
+                Box::new(numaq::channel::builder().queue(queue).build()?)
+            }
             Self::CondvarHeap => Box::<CondvarHeap>::default(),
             Self::CrossbeamFifo => Box::new(crossbeam_channel::unbounded()),
-        }
+        })
     }
 }
 
 const OPEN: &str = "both ends are here";
 
-impl Channel for (numaq::channel::Sender<u8, Job>, numaq::channel::Receiver<u8, Job>) {
+impl Channel for (numaq::channel::Sender<u32, Job>, numaq::channel::Receiver<u32, Job>) {
     fn send(&self, job: Job) {
-        self.0.send(job.class, job).expect("both ends are here, and the backlog is small");
+        self.0.send(job.key, job).expect("both ends are here, and the backlog is small");
     }
 
     fn receive(&self) -> Job {

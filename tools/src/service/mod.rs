@@ -1,6 +1,8 @@
 //! How long jobs wait for workers that mostly sleep.
 
+mod arrivals;
 mod channels;
+mod job;
 mod round;
 mod threads;
 
@@ -9,24 +11,31 @@ use std::time::Duration;
 use hdrhistogram::Histogram;
 use serde::Serialize;
 
-pub use self::channels::{CLASSES, Channel, ChannelName, Job, STOP, URGENT};
+pub use self::arrivals::{Arrivals, Jobs};
+pub use self::channels::{Channel, ChannelName};
+pub use self::job::{Job, STOP};
 pub use self::round::Round;
 pub use self::threads::run;
 use crate::measure::Spread;
+use crate::trace::Schedule;
 
 #[derive(Clone, Copy)]
 pub struct Load {
-    /// Jobs a second, from all senders together, with exponential gaps.
+    /// Jobs a second, from all senders together.
     pub rate: f64,
     pub senders: usize,
     pub workers: usize,
-    /// A job's mean CPU time. It is exponential too.
+    /// A job's mean CPU time.
     pub work: Duration,
     /// Other threads that keep the CPUs busy.
     pub hogs: usize,
     /// For how long jobs arrive.
     pub time: Duration,
     pub seed: u64,
+    /// The jobs to follow. Gaps and work that it does not give are exponential.
+    pub schedule: Option<&'static Schedule>,
+    /// How far into those jobs the round starts, from 0 to 1.
+    pub start: f64,
 }
 
 /// One channel at one rate. Each figure is the median of the rounds.
@@ -36,6 +45,8 @@ pub struct Outcome {
     pub rate: f64,
     /// Whether most rounds were cut short. Their waits then show only how long they ran.
     pub overloaded: bool,
+    /// Whether any round was.
+    pub disturbed: bool,
     /// Of all rounds together.
     pub jobs: u64,
     pub all_ns: Percentiles,
@@ -68,6 +79,7 @@ impl Outcome {
             channel,
             rate,
             overloaded: 2 * rounds.iter().filter(|round| !round.kept_up).count() > rounds.len(),
+            disturbed: rounds.iter().any(|round| round.disturbed),
             jobs: rounds.iter().map(|round| round.all.len()).sum(),
             all_ns: Percentiles::of(rounds, |round| &round.all),
             urgent_ns: Percentiles::of(rounds, |round| &round.urgent),

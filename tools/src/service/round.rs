@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use hdrhistogram::Histogram;
 
-use super::{Job, URGENT};
+use super::Job;
 use crate::measure::Homes;
 use crate::measure::latency::histogram;
 
@@ -22,21 +22,23 @@ pub struct Round {
     pub cpu: Duration,
     /// Whether every job was sent and begun in time.
     pub kept_up: bool,
+    pub disturbed: bool,
 }
 
 impl Round {
     pub fn new(kept_up: bool) -> Self {
         let [all, urgent, lateness] = [(); 3].map(|()| histogram());
-        Self { all, urgent, lateness, homes: Homes::default(), cpu: Duration::ZERO, kept_up }
+        let (homes, cpu, disturbed) = Default::default();
+        Self { all, urgent, lateness, homes, cpu, kept_up, disturbed }
     }
 
     /// Notes a `job` that a worker of this `domain` has received after this `wait`.
-    pub fn record<T>(&mut self, job: Job<T>, wait: u64, domain: Option<u16>) {
+    pub fn record<T>(&mut self, job: Job<T>, wait: u64, domain: Option<usize>) {
         self.all.saturating_record(wait);
-        if job.class == URGENT {
+        if job.is_urgent {
             self.urgent.saturating_record(wait);
         }
-        if let Some((from, to)) = job.domain.zip(domain) {
+        if let Some((from, to)) = job.domain().zip(domain) {
             self.homes.count(from == to);
         }
     }

@@ -3,18 +3,16 @@
 use std::sync::OnceLock;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
-use std::thread::{self, Builder};
+use std::thread::{self, Builder, ScopedJoinHandle};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use crossbeam_utils::CachePadded;
 use numaq::Topology;
-use rand::rngs::SmallRng;
-use rand::{RngExt, SeedableRng};
-use rustix::time::{ClockId, clock_gettime};
 
-use super::{CLASSES, Channel, Job, Load, Round, STOP, URGENT};
-use crate::workload::exponential;
+use super::arrivals::Arrival;
+use super::{Channel, Job, Jobs, Load, Round, STOP};
+use crate::measure::disturbance::{CpuTime, Watch};
 
 /// A sender sleeps through longer gaps, and spins through the others.
 const LONGEST_SPIN: Duration = Duration::from_micros(100);
@@ -33,7 +31,8 @@ const LONGEST_STEP: Duration = Duration::from_micros(2);
 struct Service<'a> {
     channel: &'a (dyn Channel + Sync),
     load: Load,
-    topology: Topology,
+    jobs: Jobs,
+    topology: &'a Topology,
     /// When the first job is due.
     start: OnceLock<Instant>,
     /// Senders add to the first in steps of `REPORT`.
@@ -43,47 +42,47 @@ struct Service<'a> {
     is_over: CachePadded<AtomicBool>,
 }
 
-pub fn run(channel: &(dyn Channel + Sync), load: Load) -> Result<Round> {
-    let (start, sent, received, is_over) = Default::default();
-    let service =
-        &Service { channel, load, topology: Topology::discover()?, start, sent, received, is_over };
-    let hog = || while !service.is_over.load(Relaxed) {};
-    thread::scope(|scope| {
-        let (mut workers, mut senders) = (Vec::new(), Vec::new());
-        let mut start_all = || {
-            for _ in 0..load.hogs {
-                Builder::new().spawn_scoped(scope, hog)?;
-            }
-            for index in 0..load.workers {
-                workers.push(Builder::new().spawn_scoped(scope, move || service.serve(index))?);
-            }
-            for index in 0..load.senders {
-                senders.push(Builder::new().spawn_scoped(scope, move || service.send(index))?);
-            }
-            std::io::Result::Ok(())
+pub fn run(channel: &(dyn Channel + Sync), topology: &Topology, load: Load) -> Result<Round> {
+    let (jobs, (start, sent, received, is_over)) = (Jobs::new(load), Default::default());
+    let service = &Service { channel, load, jobs, topology, start, sent, received, is_over };
+    let (watch, mut round, mut times) = (Watch::start(), Round::new(true), Vec::new());
+    let mut join = |threads: Vec<ScopedJoinHandle<'_, (Round, CpuTime)>>, round: &mut Round| {
+        for (part, time) in threads.into_iter().map(|one| one.join().expect("none panics")) {
+            *round += part;
+            times.push(time);
+        }
+    };
+    let started = thread::scope(|scope| {
+        let [mut hogs, mut workers, mut senders] = Default::default();
+        let start = |threads: &mut Vec<_>, count, part: fn(&Service<'_>, usize) -> Round| {
+            (0..count).try_for_each(|index| {
+                let watched = move || {
+                    let before = CpuTime::now();
+                    (part(service, index), before.elapsed())
+                };
+                Builder::new().spawn_scoped(scope, watched).map(|thread| threads.push(thread))
+            })
         };
-        let (started, mut round) = (start_all(), Round::new(true));
+        let started = start(&mut hogs, load.hogs, |service, _| service.hog())
+            .and_then(|()| start(&mut workers, load.workers, |service, index| service.serve(index)))
+            .and_then(|()| start(&mut senders, load.senders, |service, index| service.send(index)));
         service.is_over.store(started.is_err(), Relaxed);
         _ = service.start.set(Instant::now() + SETTLING);
-        senders
-            .into_iter()
-            .for_each(|sender| round += sender.join().expect("senders do not panic"));
+        join(senders, &mut round);
         round.kept_up &= service.is_drained(round.lateness.len());
         service.is_over.store(true, Relaxed);
         // A relaxed channel could stop every worker before the last job.
         while service.received.load(Relaxed) < round.lateness.len() {
             thread::sleep(Duration::from_millis(1));
         }
-        workers
-            .iter()
-            .for_each(|_| channel.send(Job { class: STOP, sent: Instant::now(), domain: None }));
-        workers
-            .into_iter()
-            .for_each(|worker| round += worker.join().expect("workers do not panic"));
+        workers.iter().for_each(|_| channel.send(Job::stop(Instant::now())));
+        join(workers, &mut round);
+        join(hogs, &mut round);
         started
-            .map(|()| round)
-            .context("cannot start a thread; ask for fewer --senders, --workers or --hogs")
-    })
+    });
+    started.context("cannot start a thread; ask for fewer --senders, --workers or --hogs")?;
+    let cpus = Vec::from_iter(topology.cpus().iter().map(|cpu| cpu.id));
+    Ok(Round { disturbed: watch.stop().disturbed(&cpus, &times), ..round })
 }
 
 impl Service<'_> {
@@ -91,33 +90,38 @@ impl Service<'_> {
         GRACE + self.load.time / 20
     }
 
-    fn domain(&self) -> Option<u16> {
-        self.topology.domain_of(numaq_platform::current_cpu()?)?.try_into().ok()
+    fn domain(&self) -> Option<usize> {
+        self.topology.domain_of(numaq_platform::current_cpu()?)
+    }
+
+    fn hog(&self) -> Round {
+        while !self.is_over.load(Relaxed) {}
+        Round::new(true)
     }
 
     /// Sends one sender's jobs.
     fn send(&self, index: usize) -> Round {
-        let Load { rate, senders, time, seed, .. } = self.load;
-        let mut rng = SmallRng::seed_from_u64(seed.wrapping_sub(index as u64));
-        let gap =
-            |rng: &mut SmallRng| Duration::from_secs_f64(exponential(rng) * senders as f64 / rate);
-        let (mut round, start) = (Round::new(true), *self.start.wait());
-        // The first job is urgent, so that no histogram stays empty.
-        let (mut due, mut class) = (if index == 0 { start } else { start + gap(&mut rng) }, URGENT);
+        let (mut round, time) = (Round::new(true), self.load.time);
+        // No histogram may stay empty, however short the round.
+        let first = (index == 0 && self.load.schedule.is_none()).then_some(Arrival::FIRST);
+        let (arrivals, start) = (first.into_iter().chain(self.jobs.of(index)), *self.start.wait());
         let is_backed_up =
             || self.sent.fetch_add(REPORT, Relaxed) > self.received.load(Relaxed) + LONGEST_BACKLOG;
-        while due - start < time
-            && start.elapsed() < time + self.grace()
-            && !self.is_over.load(Relaxed)
-            && !(round.lateness.len() % REPORT == REPORT - 1 && is_backed_up())
+        for arrival in
+            arrivals.take_while(|arrival| u128::from(arrival.due / 1000) < time.as_nanos())
         {
+            if start.elapsed() >= time + self.grace()
+                || self.is_over.load(Relaxed)
+                || round.lateness.len() % REPORT == REPORT - 1 && is_backed_up()
+            {
+                return Round { kept_up: false, ..round };
+            }
+            let due = start + Duration::from_nanos(arrival.due / 1000);
             let (sent, domain) = (wait_until(due), self.domain());
-            self.channel.send(Job { class, sent, domain });
+            self.channel.send(Job::new(arrival, sent, domain));
             round.lateness.saturating_record((sent - due).as_nanos() as u64);
-            due += gap(&mut rng);
-            class = rng.random_range(0..CLASSES);
         }
-        Round { kept_up: due - start >= time, ..round }
+        round
     }
 
     /// Waits a little for the last of so many `jobs` to be received, and says whether it has been.
@@ -130,16 +134,16 @@ impl Service<'_> {
     }
 
     fn serve(&self, index: usize) -> Round {
-        let mut rng = SmallRng::seed_from_u64(self.load.seed.wrapping_add(1 + index as u64));
-        let (mut round, mut worked, start) = (Round::new(true), Duration::ZERO, cpu_time());
+        let mut rng = self.load.rng(self.load.senders + index);
+        let (mut round, mut worked, start) = (Round::new(true), Duration::ZERO, CpuTime::now());
         let jobs = std::iter::repeat_with(|| self.channel.receive());
-        for job in jobs.take_while(|job| job.class != STOP) {
+        for job in jobs.take_while(|job| job.key != STOP) {
             let wait = job.sent.elapsed().as_nanos() as u64;
             self.received.fetch_add(1, Relaxed);
             round.record(job, wait, self.domain());
-            worked += self.work(self.load.work.mul_f64(exponential(&mut rng)));
+            worked += self.work(Duration::from_nanos(job.work_ns(self.load.work, &mut rng) as u64));
         }
-        Round { cpu: (cpu_time() - start).saturating_sub(worked), ..round }
+        Round { cpu: start.elapsed().ran.saturating_sub(worked), ..round }
     }
 
     /// Uses the CPU for this `time`, or until the round is over, and says for how long.
@@ -163,9 +167,4 @@ fn wait_until(due: Instant) -> Instant {
             Some(_) => std::hint::spin_loop(),
         }
     }
-}
-
-fn cpu_time() -> Duration {
-    let time = clock_gettime(ClockId::ThreadCPUTime);
-    Duration::new(time.tv_sec as u64, time.tv_nsec as u32)
 }

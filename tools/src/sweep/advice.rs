@@ -6,9 +6,10 @@ use clap::ValueEnum;
 use numaq::Preset;
 use serde::Serialize;
 
-use super::results::{Point, Run, Source};
-use super::{Memory, Pin};
-use crate::rivals::QueueName;
+use super::axes::{Memory, Pin};
+use super::point::Point;
+use super::results::{Run, Source};
+use crate::rivals::{QueueName, parse_kernel};
 
 /// Fewer threads and the usual settings win unless others are this much better. They cost less.
 const WORTHWHILE: f64 = 1.05;
@@ -17,6 +18,10 @@ const PRICE_OF_DOUBLING: f64 = 1.25;
 /// Rank errors are compared with this added, as a few items more or less matter to nobody who
 /// would relax a queue.
 const NEGLIGIBLE_ERROR: f64 = 16.0;
+
+/// What stands in the place of the advice for a run that has points, and gets none.
+pub const WITHHELD: &str = "Nothing is recommended, as some of the points to choose among were disturbed. \
+                            The same command measures just those again.";
 
 #[derive(Serialize)]
 pub struct Advice<'a> {
@@ -42,10 +47,14 @@ fn merit(point: &Point) -> f64 {
     point.mops.median / PRICE_OF_DOUBLING.powf(doublings)
 }
 
-/// For the run's first workload and size, and among numaq's presets if any were run.
+/// For the run's first workload and size, and among numaq's presets if any were run. A disturbed point
+/// might have been the best, so then there is none.
 pub fn advise(run: &Run) -> Option<Advice<'_>> {
     let first = run.points.first()?;
     let alike = || run.points.iter().filter(|p| p.job() == first.job() && p.size == first.size);
+    if alike().any(|point| point.disturbed) {
+        return None;
+    }
     let best_of = |is_wanted: fn(&&Point) -> bool| {
         alike().filter(is_wanted).max_by(|a, b| merit(a).total_cmp(&merit(b)))
     };
@@ -53,7 +62,7 @@ pub fn advise(run: &Run) -> Option<Advice<'_>> {
     let best = best_of(|p| preset(p).is_some() && p.mean_rank_error.is_some())
         .or_else(|| best_of(|p| preset(p) == Some(Preset::Balanced)))
         .or_else(|| best_of(|_| true))?;
-    let close = |p: &&Point| p.queue == best.queue && merit(p) * WORTHWHILE >= merit(best);
+    let close = |p: &&Point| p.label() == best.label() && merit(p) * WORTHWHILE >= merit(best);
     let point = alike().filter(close).min_by_key(|point| point.threads)?;
     let others = alike().filter(|other| other.queue != point.queue);
     let runner_up = others.max_by(|a, b| a.mops.median.total_cmp(&b.mops.median));
@@ -70,7 +79,14 @@ fn code(run: &Run, point: &Point) -> Option<String> {
         Memory::OneNode => "    .placement(numaq::Placement::Node(topology.domains()[0].node()))\n",
     };
     let split = if run.by_l3 { ".split_by_l3()" } else { "" };
-    let factor = point.factor.map_or(String::new(), |factor| format!("    .factor({factor:?})\n"));
+    let kernel = point.kernel.as_deref().and_then(|name| parse_kernel(name).ok());
+    let tuning = [
+        point.factor.map(|factor| format!("    .factor({factor:?})\n")),
+        point.stickiness.map(|stickiness| format!("    .stickiness({stickiness})\n")),
+        point.choices.map(|choices| format!("    .choices({choices})\n")),
+        kernel.map(|kernel| format!("    .kernel(numaq::Kernel::{kernel:?})\n")),
+    ];
+    let tuning = String::from_iter(tuning.into_iter().flatten());
     Some(format!(
         "let machine = numaq::Topology::discover()?{split};\n\
          // Pin each thread to one of these with `numaq::pin_current_thread`, or use `queue.pool()`.\n\
@@ -79,7 +95,7 @@ fn code(run: &Run, point: &Point) -> Option<String> {
          let queue = numaq::MultiQueue::builder()\n    \
              .preset(numaq::Preset::{preset:?})\n    \
              .threads({threads})\n\
-             {factor}{placement}    \
+             {tuning}{placement}    \
              .topology(topology)\n    \
              .build()?;"
     ))
@@ -95,7 +111,7 @@ fn figures(point: &Point) -> String {
 impl fmt::Display for Advice<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Self { machine, source, point, .. } = *self;
-        let Point { queue, size, pin, placement, threads, .. } = point;
+        let (queue, Point { size, pin, placement, threads, .. }) = (point.label(), point);
         write!(
             f,
             "Recommended for {machine}: {queue} with {threads} thread(s), {pin} pinning and \
@@ -104,8 +120,8 @@ impl fmt::Display for Advice<'_> {
             source.name(),
             point.job()
         )?;
-        let Some(other @ Point { queue, threads, .. }) = self.runner_up else { return Ok(()) };
-        let figures = figures(other);
+        let Some(other @ Point { threads, .. }) = self.runner_up else { return Ok(()) };
+        let (queue, figures) = (other.label(), figures(other));
         write!(f, " The fastest of the others is {queue} with {threads} thread(s): {figures}.")
     }
 }

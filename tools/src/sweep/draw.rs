@@ -1,12 +1,13 @@
-//! Points as plots, and the sweep's page.
+//! Points as plots.
 
 use std::collections::HashMap;
 
-use super::advice::advise;
-use super::results::{FIGURES, Point, Run};
+use super::point::Point;
+use super::results::Run;
 use crate::measure::Spread;
+use crate::measure::disturbance::marked;
 use crate::measure::marks::Marks;
-use crate::page::{Axis, Cell, Curve, Page, Plot, Sample};
+use crate::page::{Axis, Curve, Plot, Sample};
 
 pub const MOPS: &str = "million operations a second";
 /// The greatest ratio between two queues that is drawn on a linear axis.
@@ -112,6 +113,7 @@ pub fn curves<'a>(
         let style = style_of(&name).filter(|style| !taken.contains(style));
         let style = style.or_else(|| free.next()).unwrap_or(0);
         taken.push(style);
+        let name = marked(name, points.iter().any(|point| point.disturbed));
         let samples: Vec<_> = points.into_iter().filter_map(&sample).collect();
         (!samples.is_empty()).then_some(Curve {
             name,
@@ -156,119 +158,4 @@ pub fn counter_plots(run: &Run, points: &[&Point]) -> [Plot; 3] {
             curves,
         )
     })
-}
-
-fn setting(point: &Point) -> String {
-    let Point { size, pin, placement, .. } = point;
-    format!("{}, {size} items, {pin}, {placement}", point.job())
-}
-
-fn speed_and_order(run: &Run, (title, points): &(String, Vec<&Point>)) -> [Plot; 2] {
-    let plot = |figure: Figure| {
-        figure.plot(run, &points[0].pin, title, figure.by_threads(points.iter().copied()))
-    };
-    Figure::both_at(points[0].work_ns).map(plot)
-}
-
-/// The first setting of the first run, as an image of its own.
-pub fn headline(runs: &[Run]) -> String {
-    let first =
-        |run: &Run| Some(speed_and_order(run, grouped(&run.points, |p| setting(p)).first()?));
-    Plot::row(runs.iter().find_map(first).as_ref().map_or(&[], |plots| plots))
-}
-
-pub fn page(runs: &[Run]) -> String {
-    let mut page = Page::new("numaq sweep");
-    page.paragraph(
-        "An operation is a push or a pop. A marker is the median of the rounds, or of the parts of \
-         a simulation, and its whisker spans them all. Dotted lines mark where the pinning order \
-         first takes another socket or a second thread of a core. Beside each speed is its order: the \
-         rank error of a pop is the number of smaller keys that were queued.",
-    );
-    if runs.len() > 1 {
-        page.heading("Machines side by side");
-        page.plots(side_by_side(runs));
-    }
-    runs.iter().for_each(|run| section(&mut page, run));
-    page.finish()
-}
-
-/// Each queue that ran on several machines, in the first setting of the first run.
-fn side_by_side(runs: &[Run]) -> Vec<Plot> {
-    let Some(first) = runs.iter().find_map(|run| run.points.first()) else { return Vec::new() };
-    let first = setting(first);
-    let points = runs.iter().enumerate().flat_map(|(index, run)| {
-        run.points.iter().filter(|point| setting(point) == first).map(move |point| (index, point))
-    });
-    let plot = |figure: Figure, (queue, points): &(String, Vec<(usize, &Point)>)| {
-        let curve = |points: &[(usize, &Point)]| {
-            let (index, Run { machine, source, .. }) = (points[0].0, &runs[points[0].0]);
-            let name = format!("{}. {} ({})", index + 1, machine.name, source.name());
-            let samples = points.iter().filter_map(|(_, p)| figure.sample(p.threads, p)).collect();
-            Curve { name, style: index, dashed: index >= Curve::STYLES, samples }
-        };
-        let curves: Vec<_> = points.chunk_by(|a, b| a.0 == b.0).map(curve).collect();
-        let (title, x, y) = (figure.title(queue), Axis::count("threads"), figure.axis(&curves));
-        Plot { title, note: first.clone(), x, y, curves, boundaries: Vec::new() }
-    };
-    let queues = grouped(points, |(_, point)| point.label());
-    let plots = queues.iter().flat_map(|queue| Figure::BOTH.map(|figure| plot(figure, queue)));
-    plots.filter(|plot| plot.curves.len() > 1).collect()
-}
-
-/// What the run was made on, and with.
-pub fn describe(run: &Run) -> String {
-    let machine = &run.machine;
-    let shape = format!(
-        "{} socket(s), {} domain(s), {} cores, {} CPUs",
-        machine.sockets, machine.domains, machine.cores, machine.cpus
-    );
-    let parts = [&run.provenance(), &shape, &machine.system, &run.build];
-    parts.map(String::as_str).into_iter().filter(|p| !p.is_empty()).collect::<Vec<_>>().join("; ")
-}
-
-fn section(page: &mut Page, run: &Run) {
-    page.heading(&format!("{} ({})", run.machine.name, run.source.name()));
-    page.paragraph(&describe(run));
-    if run.points.len() < run.planned {
-        page.paragraph(&format!("Unfinished: {} of {} points.", run.points.len(), run.planned));
-    }
-    let Some(advice) = advise(run) else { return };
-    page.paragraph(&advice.to_string());
-    advice.code.iter().for_each(|code| page.code(code));
-
-    let settings = grouped(&run.points, |point| setting(point));
-    let (first, base) = (&run.points[0], &settings[0]);
-    page.subheading("Speed and order, by workload, size, pinning and placement");
-    settings.iter().for_each(|setting| page.plots(speed_and_order(run, setting)));
-
-    let alike = |p: &&Point| (&p.queue, p.job(), p.size) == (&first.queue, first.job(), first.size);
-    let layout = |point: &Point| format!("{}, {}", point.pin, point.placement);
-    let layouts = Figure::BOTH.map(|figure| {
-        let curves =
-            curves(run.points.iter().filter(alike), layout, |p| figure.sample(p.threads, p));
-        let subject =
-            format!("{} on {}, with {}'s boundaries", first.queue, first.job(), first.pin);
-        figure.plot(run, &first.pin, &subject, curves)
-    });
-    if layouts[0].curves.len() > 1 {
-        page.subheading("Pinning and placement");
-        page.plots(layouts);
-    }
-
-    page.subheading(&format!("Counters: {}", base.0));
-    page.plots(counter_plots(run, &base.1));
-    for (reason, names) in grouped(&run.unavailable, |(_, reason)| reason.to_string()) {
-        let names: Vec<_> = names.into_iter().map(|(name, _)| name.as_str()).collect();
-        page.paragraph(&format!("Unavailable: {} ({reason}).", names.join(", ")));
-    }
-    run.counter_notes().iter().for_each(|note| page.paragraph(note));
-    page.folded("All points", |page| {
-        let row = |point: &Point| {
-            let labels = [setting(point), point.label(), point.threads.to_string()];
-            labels.into_iter().chain(point.figures()).map(Cell::from).collect()
-        };
-        let header = [&["setting", "queue", "threads"][..], &FIGURES].concat();
-        page.table(&header, run.points.iter().map(row));
-    });
 }

@@ -1,9 +1,8 @@
-//! Saved points. Files must open for ever, so names are plain strings, unknown fields are ignored,
+//! A saved run. Files must open for ever, so names are plain strings, unknown fields are ignored,
 //! and any field that is added needs a default.
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use anyhow::Result;
 use clap::ValueEnum;
 use numaq::counters::{Reading, Report};
 use numaq::{Cpu, Topology};
@@ -11,10 +10,12 @@ use numaq_platform::Capabilities;
 use numaq_platform::machines::{HostFacts, Profile};
 use serde::{Deserialize, Serialize};
 
-use super::Pin;
-use crate::measure::Spread;
+use super::axes::Pin;
+use super::point::Point;
 use crate::measure::marks::Marks;
-use crate::output::{self, name_of, one_decimal};
+use crate::output::name_of;
+use crate::saved::Record;
+use crate::trace::Summary;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -38,6 +39,10 @@ impl Source {
 pub struct Run {
     pub source: Source,
     pub machine: Machine,
+    #[serde(flatten)]
+    pub record: Record,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub trace: Option<Summary>,
     /// Whether each L3 cache was made a domain.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub by_l3: bool,
@@ -54,7 +59,7 @@ pub struct Run {
     pub points: Vec<Point>,
 }
 
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub struct Machine {
     pub name: String,
     pub description: String,
@@ -70,81 +75,11 @@ pub struct Machine {
     pub boundaries: BTreeMap<String, Vec<Boundary>>,
 }
 
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub struct Boundary {
     /// The threads that come before it.
     pub after: usize,
     pub label: String,
-}
-
-#[derive(Clone, Serialize, Deserialize)]
-pub struct Point {
-    pub queue: String,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub factor: Option<f64>,
-    pub workload: String,
-    /// Without one, every thread pops and pushes in turn.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub scenario: Option<String>,
-    /// The mean nanoseconds of work between a pop and a push.
-    #[serde(default)]
-    pub work_ns: u64,
-    /// Whether the model took CPUs away now and then.
-    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
-    pub interrupts: bool,
-    pub size: usize,
-    pub pin: String,
-    pub placement: String,
-    pub threads: usize,
-    pub mops: Spread,
-    /// The mean time that a pop and a push spend inside the queue. Only early files lack it.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub queue_ns: Option<f64>,
-    /// Only early files lack it.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub mean_rank_error: Option<f64>,
-    /// The share of the items that were popped in the domain that pushed them.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub at_home: Option<f64>,
-    /// For each operation. One that could not be read is absent.
-    #[serde(default)]
-    pub counters: BTreeMap<String, f64>,
-    /// For those counters that have any.
-    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
-    pub marks: BTreeMap<String, Marks>,
-}
-
-/// The headings of [`Point::figures`].
-pub const FIGURES: [&str; 6] =
-    ["Mops/s", "min", "max", "ns in the queue", "% at home", "mean rank error"];
-
-/// Such as `paper c=4`.
-pub fn label(queue: &str, factor: Option<f64>) -> String {
-    factor.map_or(queue.into(), |factor| format!("{queue} c={factor}"))
-}
-
-/// Such as `hold, 1000 ns of work`.
-pub fn job(name: &str, work_ns: u64, interrupts: bool) -> String {
-    let work = if work_ns > 0 { format!(", {work_ns} ns of work") } else { String::new() };
-    format!("{name}{work}{}", if interrupts { ", interrupts" } else { "" })
-}
-
-impl Point {
-    pub fn label(&self) -> String {
-        label(&self.queue, self.factor)
-    }
-
-    /// The scenario, or else the workload, and what else the threads had to do.
-    pub fn job(&self) -> String {
-        job(self.scenario.as_ref().unwrap_or(&self.workload), self.work_ns, self.interrupts)
-    }
-
-    pub fn figures(&self) -> [String; 6] {
-        let Spread { median, min, max } = self.mops;
-        let at_home = self.at_home.map(|share| 100.0 * share);
-        [Some(median), Some(min), Some(max), self.queue_ns, at_home, self.mean_rank_error]
-            .map(one_decimal)
-    }
 }
 
 impl Run {
@@ -191,6 +126,8 @@ impl Run {
         Self {
             source,
             machine,
+            record: Record::default(),
+            trace: None,
             by_l3: false,
             build,
             planned: 0,
@@ -215,6 +152,45 @@ impl Run {
         self.points.push(point);
     }
 
+    /// An empty run like it, for a part that is to be [merged](Self::merge).
+    pub fn without_points(&self) -> Self {
+        Self { points: Vec::new(), ..self.clone() }
+    }
+
+    /// Adds the points of `part`. Each takes the place of an earlier one with the same axes.
+    pub fn merge(&mut self, part: Self) {
+        for point in part.points {
+            let axes = point.axes();
+            match self
+                .points
+                .iter_mut()
+                .find(|old| old.threads == point.threads && old.axes() == axes)
+            {
+                Some(old) => *old = point,
+                None => self.points.push(point),
+            }
+        }
+        self.unavailable.extend(part.unavailable);
+        if self.caveats.is_empty() {
+            self.caveats = part.caveats;
+        }
+    }
+
+    pub fn is_unfinished(&self) -> bool {
+        self.points.len() < self.planned
+    }
+
+    pub fn is_disturbed(&self) -> bool {
+        self.points.iter().any(|point| point.disturbed)
+    }
+
+    /// Whether its points could have come from the `other` run as well.
+    pub fn is_plan_of(&self, other: &Self) -> bool {
+        (self.source, self.planned, &self.build) == (other.source, other.planned, &other.build)
+            && self.machine == other.machine
+            && self.record.settings == other.record.settings
+    }
+
     /// The worst marks of each counter that has any, and then the caveats.
     pub fn counter_notes(&self) -> Vec<String> {
         let names = BTreeSet::from_iter(self.points.iter().flat_map(|point| point.marks.keys()));
@@ -233,6 +209,21 @@ impl Run {
     pub fn provenance(&self) -> String {
         format!("{}: {}", self.source.name(), self.machine.description)
     }
+
+    /// What the run was made on and with, when and how.
+    pub fn description(&self) -> Vec<String> {
+        let Machine { sockets, domains, cores, cpus, system, .. } = &self.machine;
+        let shape = format!("{sockets} socket(s), {domains} domain(s), {cores} cores, {cpus} CPUs");
+        let provenance = self.provenance();
+        let parts = [&provenance, &shape, system, &self.build].map(String::as_str).into_iter();
+        let mut lines = vec![Vec::from_iter(parts.filter(|part| !part.is_empty())).join("; ")];
+        lines.extend(self.record.line());
+        lines.extend(self.trace.as_ref().map(Summary::to_string));
+        if self.is_unfinished() {
+            lines.push(format!("Unfinished: {} of {} points.", self.points.len(), self.planned));
+        }
+        lines
+    }
 }
 
 /// Where `order` first takes another socket, or a second thread of some core.
@@ -248,73 +239,4 @@ pub fn boundaries(order: &[Cpu]) -> Vec<Boundary> {
         }
     }
     found
-}
-
-/// One row for each point, and one column for each counter.
-pub fn to_csv(runs: &[Run]) -> Result<String> {
-    let points = || runs.iter().flat_map(|run| run.points.iter().map(move |point| (run, point)));
-    let counters = points().flat_map(|(run, p)| p.counters.keys().chain(run.unavailable.keys()));
-    let counters: BTreeSet<&String> = counters.collect();
-    let columns: Vec<_> = counters.iter().map(|name| format!("per_op_{name}")).collect();
-    let fixed = "machine,source,queue,factor,workload,size,pin,placement,threads,mops,min,max";
-    let last =
-        ["mean_rank_error", "scenario", "work_ns", "interrupts", "queue_ns", "marks", "at_home"];
-    let columns = columns.iter().map(String::as_str).chain(last);
-    let header: Vec<_> = fixed.split(',').chain(columns).collect();
-    let row = |(run, point): (&Run, &Point)| {
-        let Point { queue, factor, workload, size, pin, placement, threads, mops, .. } =
-            point.clone();
-        let (machine, source) = (run.machine.name.clone(), run.source.name().into());
-        let factor = factor.map(|factor| factor.to_string()).unwrap_or_default();
-        let mut row = vec![machine, source, queue, factor, workload, size.to_string()];
-        row.extend([pin, placement, threads.to_string()]);
-        row.extend([mops.median, mops.min, mops.max].map(|mops| format!("{mops:.3}")));
-        let count = |&name: &&String| point.counters.get(name).map(|count| format!("{count:.6}"));
-        row.extend(counters.iter().map(|name| count(name).unwrap_or("unavailable".into())));
-        let figure =
-            |figure: Option<f64>| figure.map_or("unavailable".into(), |f| format!("{f:.3}"));
-        row.extend([figure(point.mean_rank_error), point.scenario.clone().unwrap_or_default()]);
-        row.extend([
-            point.work_ns.to_string(),
-            point.interrupts.to_string(),
-            figure(point.queue_ns),
-        ]);
-        let marks = point.marks.iter().map(|(name, marks)| format!("{name}: {marks}"));
-        row.extend([Vec::from_iter(marks).join("; "), figure(point.at_home)]);
-        row
-    };
-    output::to_csv(&header, points().map(row))
-}
-
-#[cfg(test)]
-mod tests {
-    use serde_json::{from_value, json, to_value};
-
-    use super::*;
-
-    #[test]
-    fn marks_and_caveats_reach_the_saved_results_the_csv_and_the_page() {
-        let point = json!({
-            "queue": "balanced", "workload": "hold", "size": 1, "pin": "compact",
-            "placement": "local", "threads": 1, "mops": {"median": 1, "min": 1, "max": 1},
-        });
-        let mut run = Run::measured("host", &Topology::discover().unwrap());
-        for share in [0.5, 0.25] {
-            let remote = json!({
-                "per_op": 2, "total": 2, "fraction_counted": share, "node_wide": true,
-                "marks": ["loads only"],
-            });
-            let counted = json!({
-                "operations": 1, "hardware": {"remote_accesses": remote}, "software": {},
-                "caveats": ["Mind the errata."],
-            });
-            run.add(from_value(point.clone()).unwrap(), &from_value(counted).unwrap());
-        }
-        let saved: [Run; 1] = from_value(to_value([run]).unwrap()).unwrap();
-        let csv = to_csv(&saved).unwrap();
-        assert!(csv.contains("remote_accesses: 50% counted, loads only, whole node"), "{csv}");
-        let page = crate::sweep::draw::page(&saved);
-        assert!(page.contains(">remote accesses (25% counted, loads only, whole node)<"));
-        assert!(page.contains("remote_accesses (25% counted") && page.contains("Mind the errata."));
-    }
 }

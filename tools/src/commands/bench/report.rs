@@ -6,22 +6,29 @@ use std::fmt;
 use anyhow::{Result, ensure};
 use serde::Serialize;
 
-use crate::drawn::Drawn;
+use crate::case::Case;
+use crate::item::ItemSize;
 use crate::measure::Spread;
+use crate::measure::disturbance::{WARNING, marked};
 use crate::measure::latency::{Latency, Percentiles};
 use crate::measure::order::Order;
 use crate::measure::steady::Cost;
 use crate::output::{Usage, name_of, sparse_table, table};
 use crate::page::{Axis, Curve, Plot, Sample};
 use crate::rivals::QueueName;
-use crate::scenario::Scenario;
-use crate::workload::{ItemSize, Workload};
+use crate::saved::Record;
+use crate::trace::Summary;
 
 #[derive(Serialize)]
 pub struct Report {
     /// That of the first result.
     pub mops: Option<f64>,
     pub source: &'static str,
+    pub disturbed: bool,
+    #[serde(flatten)]
+    pub record: Record,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub trace: Option<Summary>,
     pub threads: usize,
     pub replay_threads: usize,
     pub item: ItemSize,
@@ -34,12 +41,11 @@ pub struct Report {
 
 #[derive(Serialize)]
 pub struct Row {
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub scenario: Option<Scenario>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub drawn: Option<Drawn>,
+    #[serde(flatten)]
+    pub case: Case,
     pub queue: QueueName,
-    pub workload: Workload,
+    /// Whether any of its runs on real threads was.
+    pub disturbed: bool,
     pub prefill: usize,
     pub work_ns: u64,
     /// Only a scenario can lack it.
@@ -62,14 +68,9 @@ pub struct Row {
     pub modelled_transfers: Option<Cost>,
 }
 
-pub fn label(scenario: Option<Scenario>, drawn: Option<Drawn>, workload: Workload) -> String {
-    let name = scenario.as_ref().map(name_of).or(drawn.as_ref().map(Drawn::to_string));
-    name.unwrap_or_else(|| name_of(&workload))
-}
-
 impl Row {
     fn labels(&self) -> [String; 2] {
-        [label(self.scenario, self.drawn, self.workload), name_of(&self.queue)]
+        [self.case.to_string(), marked(name_of(&self.queue), self.disturbed)]
     }
 
     fn cells(&self) -> Vec<Option<String>> {
@@ -90,7 +91,8 @@ impl Row {
     fn curve(&self, style: usize) -> Option<Curve> {
         let (Spread { median, min, max }, error) = self.mops.zip(self.order.mean_rank_error)?;
         let samples = vec![Sample { x: 1.0 + error, y: median, spread: Some([min, max]) }];
-        Some(Curve { name: name_of(&self.queue), style, dashed: style >= Curve::STYLES, samples })
+        let [_, name] = self.labels();
+        Some(Curve { name, style, dashed: style >= Curve::STYLES, samples })
     }
 }
 
@@ -99,14 +101,14 @@ impl Report {
     pub fn plot(&self) -> Result<String> {
         let Self { threads, replay_threads, repeats, .. } = self;
         let plot = |rows: &[Row]| Plot {
-            title: format!("Throughput against rank error on {}", rows[0].labels()[0]),
+            title: format!("Throughput against rank error on {}", rows[0].case),
             note: format!("Measured: median and range of {repeats} rounds. Up and left is better."),
             x: Axis::log(&format!("1 + mean rank error at {replay_threads} threads, replayed")),
             y: Axis::log(&format!("Mops/s at {threads} threads")),
             curves: rows.iter().enumerate().filter_map(|(style, row)| row.curve(style)).collect(),
             boundaries: Vec::new(),
         };
-        let jobs = self.results.chunk_by(|a, b| a.labels()[0] == b.labels()[0]);
+        let jobs = self.results.chunk_by(|a, b| a.case == b.case);
         let plots: Vec<_> = jobs.map(plot).filter(|plot| !plot.is_empty()).collect();
         ensure!(!plots.is_empty(), Usage("--plot needs a scenario that has a speed".into()));
         Ok(Plot::row(&plots))
@@ -117,7 +119,7 @@ impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Self { threads, replay_threads, repeats, pairs, results, .. } = self;
         let load = match &results[0] {
-            Row { drawn: Some(_), .. } => format!("up to {pairs} pairs"),
+            Row { case: Case::Drawn(_), .. } => format!("up to {pairs} pairs"),
             Row { work_ns: 0, .. } => format!("{pairs} pairs, no work between them"),
             Row { work_ns, .. } => format!("{pairs} pairs, {work_ns} ns of work in each"),
         };
@@ -130,9 +132,9 @@ impl fmt::Display for Report {
                 format!("replays, in which {replay_threads} threads take turns on one CPU");
             writeln!(f, "The columns after the live ones are of {replays}")?;
         }
-        let is_named = results[0].scenario.is_some() || results[0].drawn.is_some();
-        let labels = [if is_named { "scenario" } else { "workload" }, "queue"];
-        let speed = ["Mops/s", "min", "max", "ratio", "ns in the queue", "live rank error"];
+        self.trace.iter().try_for_each(|trace| writeln!(f, "{trace}"))?;
+        let labels = [results[0].case.heading(), "queue"];
+        let speed = ["Mops/s", "min", "max", "ratio", "ns for a pop and a push", "live rank error"];
         let costs = ["instructions/op", "modelled", "modelled transfers/op"];
         let header = [&labels[..], &speed, &Order::HEADER, &costs].concat();
         let rows: Vec<_> = results.iter().map(Row::cells).collect();
@@ -157,6 +159,6 @@ impl fmt::Display for Report {
             let table = table(2, labels.into_iter().chain(figures), rows);
             write!(f, "\n\nLatency in ns, with one reading of the clock\n\n{table}")?;
         }
-        Ok(())
+        if self.disturbed { write!(f, "\n\n{WARNING}") } else { Ok(()) }
     }
 }

@@ -5,10 +5,13 @@ use std::fmt;
 use serde::Serialize;
 
 use crate::measure::Spread;
+use crate::measure::disturbance::{WARNING, marked};
 use crate::output::{name_of, percent, table};
 use crate::page::{Axis, Cell, Curve, Page, Plot, Sample};
+use crate::saved::Record;
 use crate::service::{Outcome, Percentiles};
 use crate::sweep::results::Source;
+use crate::trace::{Schedule, Summary};
 
 const HEADER: [&str; 10] = [
     "jobs/s",
@@ -22,8 +25,8 @@ const HEADER: [&str; 10] = [
     "sender late p99",
     "at home",
 ];
-const LEGEND: &str = "Times are in µs. A wait lasts from a job's send to its receipt, and a third of the jobs are \
-                      urgent.\nCPU/job is the workers' time beyond their work. A job is at home in the domain \
+const LEGEND: &str = "Times are in µs. A wait lasts from a job's send to its receipt, and the third of the jobs \
+                      with the smallest keys are urgent.\nCPU/job is the workers' time beyond their work. A job is at home in the domain \
                       that sent it.";
 const OVERLOAD: &str = "Overloaded: the senders or the workers could not keep up. The rounds were cut short, and the \
                         waits would have kept growing.";
@@ -31,6 +34,13 @@ const OVERLOAD: &str = "Overloaded: the senders or the workers could not keep up
 #[derive(Serialize)]
 pub struct Report {
     pub source: Source,
+    pub disturbed: bool,
+    #[serde(flatten)]
+    pub record: Record,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub trace: Option<Summary>,
+    #[serde(skip)]
+    pub schedule: Option<&'static Schedule>,
     /// The one that is modelled.
     pub machine: Option<String>,
     pub senders: usize,
@@ -45,13 +55,11 @@ pub struct Report {
 
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(
-            f,
-            "{}\n\n{}\n\n{LEGEND}",
-            self.method(),
-            table(2, HEADER, self.results.iter().map(row))
-        )?;
-        self.overload().map_or(Ok(()), |note| write!(f, "\n{note}"))
+        writeln!(f, "{}", self.method())?;
+        self.schedule.iter().try_for_each(|schedule| writeln!(f, "{schedule}"))?;
+        write!(f, "\n{}\n\n{LEGEND}", table(2, HEADER, self.results.iter().map(row)))?;
+        let mut notes = self.overload().into_iter().chain(self.disturbed.then_some(WARNING));
+        notes.try_for_each(|note| write!(f, "\n{note}"))
     }
 }
 
@@ -68,7 +76,8 @@ fn row(outcome: &Outcome) -> Vec<String> {
 }
 
 fn label(outcome: &Outcome) -> String {
-    name_of(&outcome.channel) + if outcome.overloaded { " (overloaded)" } else { "" }
+    let name = name_of(&outcome.channel) + if outcome.overloaded { " (overloaded)" } else { "" };
+    marked(name, outcome.disturbed)
 }
 
 fn sample(x: f64, nanos: Spread) -> Sample {
@@ -118,6 +127,11 @@ impl Report {
     pub fn page(&self) -> String {
         let mut page = Page::new("How long a job waits for a worker");
         page.paragraph(&self.method());
+        let notes = self.schedule.map(Schedule::to_string).into_iter().chain(self.record.line());
+        notes.for_each(|note| page.paragraph(&note));
+        if self.disturbed {
+            page.warning(WARNING);
+        }
         page.table(
             &HEADER,
             self.results.iter().map(|outcome| row(outcome).into_iter().map(Cell::from).collect()),
@@ -138,13 +152,12 @@ impl Report {
 
     fn p99_by_rate(&self, (title, waits): Jobs) -> Plot {
         let curve = |(style, first): (usize, &Outcome)| {
-            let served = self
-                .by_rate()
-                .map(|outcomes| &outcomes[style])
-                .filter(|outcome| !outcome.overloaded);
+            let own = || self.by_rate().map(|outcomes| &outcomes[style]);
+            let served = own().filter(|outcome| !outcome.overloaded);
+            let name = marked(name_of(&first.channel), own().any(|outcome| outcome.disturbed));
             let samples =
                 served.map(|outcome| sample(outcome.rate, waits(outcome).p99_spread)).collect();
-            Curve { name: name_of(&first.channel), style, dashed: false, samples }
+            Curve { name, style, dashed: false, samples }
         };
         Plot {
             title: title.into(),

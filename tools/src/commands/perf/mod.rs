@@ -1,36 +1,41 @@
 //! `numaq perf`: counters per operation, measured or modelled.
 
+mod measured;
 mod modelled;
 mod page;
+mod ratios;
 mod report;
+mod run;
 mod table;
 
 use std::path::PathBuf;
 
 use anyhow::{Result, bail, ensure};
 use numaq::counters::RawEvent;
+use serde::Serialize;
 
-use self::report::{Report, Run};
-use super::args;
-use crate::measure::throughput::Plan;
-use crate::measure::{counters, live};
+use self::report::Report;
+use self::run::Run;
+use crate::args::{self, Cases, Csv};
+use crate::numbers::{Typed, typed};
 use crate::output::{self, Format, Usage, name_of, progress};
-use crate::rivals::{QueueName, Setup};
-use crate::sweep::results::{self, Source};
+use crate::rivals::QueueName;
+use crate::saved::{self, REPORT, Record, Settings};
+use crate::scenario::Scenario;
 use crate::text;
 use crate::workload::Workload;
 
-#[derive(clap::Args)]
+#[derive(clap::Args, Serialize)]
 pub struct Args {
     /// The queues, separated by commas.
     #[arg(long, value_enum, value_delimiter = ',', default_value = "balanced")]
     queue: Vec<QueueName>,
-    /// The workload.
-    #[arg(long, value_enum, default_value_t = Workload::Uniform)]
-    workload: Workload,
+    #[command(flatten)]
+    #[serde(flatten)]
+    cases: Cases,
     /// Also count a raw event, given as NAME=CONFIG[:CONFIG1]. It replaces a counter of that name.
-    #[arg(long)]
-    event: Vec<RawEvent>,
+    #[arg(long, value_parser = typed(|text: &str| text.parse::<RawEvent>().map_err(|e| e.to_string())))]
+    event: Vec<Typed<RawEvent>>,
     /// Simulate a machine in place of counting on this one: a profile's file, haswell, intel-4s,
     /// amd-4s, epyc-milan-2s, ice-lake-2s or graviton3.
     #[arg(long, value_name = "MACHINE")]
@@ -41,89 +46,78 @@ pub struct Args {
     interrupts: bool,
     /// Also write index.html, report.json and report.csv into this folder.
     #[arg(long, value_name = "DIR")]
+    #[serde(skip)]
     out: Option<PathBuf>,
-    /// Measure nothing, and show side by side these reports, saved with --json.
-    #[arg(long, num_args = 1.., value_name = "FILE", conflicts_with_all = ["queue", "workload", "event", "model", "work", "interrupts"])]
+    /// Measure nothing, and show these saved reports side by side, with ratios to the first. Each is a
+    /// file or a folder.
+    #[arg(long, num_args = 1.., value_name = "PATH")]
+    #[serde(skip)]
     show: Vec<PathBuf>,
-    /// Print CSV in place of the table.
-    #[arg(long)]
-    csv: bool,
     #[command(flatten)]
+    #[serde(skip)]
+    csv: Csv,
+    #[command(flatten)]
+    #[serde(flatten)]
     run: args::Run,
 }
 
 pub fn run(args: &Args, format: Format) -> Result<()> {
-    if args.csv && format == Format::Json {
-        bail!(Usage("--csv and --json exclude each other".into()));
-    }
+    let format = args.csv.or(format)?;
     args.out.iter().try_for_each(|folder| crate::page::save(folder, &[]))?;
-    let report = Report::of(match &args.model {
-        _ if !args.show.is_empty() => load(&args.show)?,
-        Some(machine) => modelled::runs(args, &args::profile(machine)?)?,
-        None => count(args)?,
-    });
+    let report = Report::of(if args.show.is_empty() { count(args)? } else { load(&args.show)? });
     if let Some(folder) = &args.out {
         let files = [
-            ("report.json", output::to_json(&report)?),
+            (REPORT, output::to_json(&report)?),
             ("report.csv", report.to_csv()?),
             ("index.html", page::draw(&report)),
         ];
         crate::page::save(folder, &files)?;
         progress(format_args!("wrote {}", folder.join("index.html").display()));
     }
-    if args.csv {
-        output::print(report.to_csv()?.trim_end())
-    } else {
-        output::report(&report, format)
+    match format {
+        Format::Csv => output::print(report.to_csv()?.trim_end()),
+        _ => output::report(&report, format),
     }
 }
 
 fn count(args: &Args) -> Result<Vec<Run>> {
-    let (setup, plan) = args.run.prepare(args.workload)?;
-    let machine = results::Run::measured("host", &setup.topology).machine.description;
-    let run = |&queue: &QueueName| {
-        progress(format_args!("counting {}", name_of(&queue)));
-        let mut pairs = plan.pairs;
-        let mut count = |plan: &Plan| {
-            pairs = plan.pairs;
-            let setup = Setup { capacity: plan.capacity(), ..setup.clone() };
-            counters::measure(&*queue.build(&setup)?, plan, &setup.topology, &args.event)
-        };
-        let mut counted = match args.run.pairs {
-            Some(_) => count(&plan)?,
-            None => counters::long_enough(&plan, count)?,
-        };
-        counted.total.caveats.extend((pairs > plan.pairs).then(|| {
-            let queue = name_of(&queue);
-            format!(
-                "{queue} ran {pairs} pairs, to count every event long enough; --pairs sets them."
-            )
-        }));
-        let caveat = "The counts include the threads' work, which is a loop that reads the clock.";
-        counted.total.caveats.extend((!plan.work.is_zero()).then(|| caveat.into()));
-        let judged = live::judge(queue, &setup, &plan)?;
-        Ok(Run {
-            file: None,
-            source: Source::Measured,
-            machine: Some(machine.clone()),
-            queue: name_of(&queue),
-            workload: name_of(&args.workload),
-            work_ns: plan.work.as_nanos() as u64,
-            interrupts: false,
-            threads: setup.threads,
-            mean_rank_error: Some(judged.mean_rank_error),
-            at_home: judged.at_home,
-            counted,
-            causes: Vec::new(),
-        })
-    };
-    args.queue.iter().map(run).collect()
+    let profile = args.model.as_deref().map(args::profile).transpose()?;
+    let cases = args.cases.list(&[Workload::Uniform], |scenario| {
+        let pattern = scenario.shape(2).pattern;
+        if profile.is_some() && (!pattern.is_steady() || scenario == Scenario::FillDrain) {
+            return Some("cannot be modelled; drop --model, or choose another --scenario");
+        }
+        (!pattern.is_timed()).then_some("asks only about order; use `numaq quality`")
+    })?;
+    args.run.check(&args.queue, &cases)?;
+    let (topology, trace) = (args.run.domains.on(profile.as_ref())?, cases[0].trace());
+    let record = Record::now(Settings::of(args), trace.as_ref(), profile.as_ref());
+    let mut runs = Vec::new();
+    for case in cases {
+        let (setup, plan) = &args.run.prepare(&topology, case)?;
+        if let Some(queue) = args.queue.iter().find(|&&queue| !plan.can_time(queue)) {
+            bail!(Usage(format!("{case} needs a shared queue, and {} is none", name_of(queue))));
+        }
+        let blank = |&queue| (queue, Run::blank(queue, case, plan, record.clone()));
+        let (blanks, pairs) = (Vec::from_iter(args.queue.iter().map(blank)), args.run.pairs);
+        runs.extend(match &profile {
+            Some(profile) => {
+                modelled::runs(blanks, (setup, plan), profile, (pairs, args.interrupts))?
+            }
+            None => {
+                let events = Vec::from_iter(args.event.iter().map(|event| event.value.clone()));
+                let run = |blank| measured::run(blank, (setup, plan), &events, pairs.is_none());
+                blanks.into_iter().map(run).collect::<Result<_>>()?
+            }
+        });
+    }
+    Ok(runs)
 }
 
-fn load(files: &[PathBuf]) -> Result<Vec<Run>> {
+fn load(paths: &[PathBuf]) -> Result<Vec<Run>> {
     let mut runs = Vec::new();
-    for file in files {
-        let saved: Report = output::from_json(file, "a report of `numaq perf --json`")?;
+    for file in &saved::files(paths, REPORT)? {
+        let saved: Report = saved::read(file, "a report of `numaq perf`")?;
         ensure!(!saved.runs.is_empty(), "{} holds no runs", text::name(file));
         runs.extend(saved.runs.into_iter().map(|run| Run { file: Some(text::name(file)), ..run }));
     }

@@ -6,22 +6,27 @@ use numaq::observe;
 use numaq_platform::machines::Profile;
 use rayon::prelude::*;
 
-use super::Args;
-use super::report::Run;
+use super::run::Run;
 use crate::measure::counters::{Counted, Part};
+use crate::measure::throughput::Plan;
 use crate::model::{self, Cause, Experiment, Mix, Prediction};
-use crate::output::{name_of, progress};
-use crate::rivals::QueueName;
+use crate::output::progress;
+use crate::rivals::{QueueName, Setup};
 use crate::sweep::results::Source;
 use crate::sweep::{self, describe_cpus};
 
 const CAVEAT: &str = "Modelled, not counted. A cache miss is an access that the core's L1 and L2 \
                       cannot serve, and a remote access is one that leaves the core's L3 and memory.";
 
-pub fn runs(args: &Args, profile: &Profile) -> Result<Vec<Run>> {
-    let (setup, plan) = args.run.prepare_on(profile.topology(), args.workload)?;
+/// Fills in some `blanks`.
+pub fn runs(
+    blanks: Vec<(QueueName, Run)>,
+    (setup, plan): (&Setup, &Plan),
+    profile: &Profile,
+    (pairs, interrupts): (Option<usize>, bool),
+) -> Result<Vec<Run>> {
     let cpus = &describe_cpus(&setup.topology, &plan.cpus);
-    let experiment = |&queue: &QueueName| Experiment {
+    let experiment = |queue| Experiment {
         profile,
         topology: &setup.topology,
         queue,
@@ -29,20 +34,22 @@ pub fn runs(args: &Args, profile: &Profile) -> Result<Vec<Run>> {
         workload: plan.workload,
         mix: Mix::of(plan.pattern),
         work: plan.work,
-        interrupts: args.interrupts,
+        interrupts,
         size: plan.prefill,
         cpus,
         placement: setup.placement,
         accesses: model::QUICK,
+        pairs,
+        seed: plan.seed,
     };
-    let experiments: Vec<_> = args.queue.iter().map(experiment).collect();
-    experiments.iter().try_for_each(Experiment::check)?;
-    sweep::workers()?.install(|| experiments.into_par_iter().map(run).collect())
+    blanks.iter().try_for_each(|&(queue, _)| experiment(queue).check())?;
+    let runs = blanks.into_par_iter().map(|(queue, blank)| run(experiment(queue), blank));
+    sweep::workers()?.install(|| runs.collect())
 }
 
-fn run(experiment: Experiment<'_>) -> Result<Run> {
-    let Experiment { profile, topology, queue, workload, mix, cpus, .. } = experiment;
-    progress(format_args!("modelling {}", name_of(&queue)));
+fn run(experiment: Experiment<'_>, blank: Run) -> Result<Run> {
+    let Experiment { profile, topology, mix, cpus, .. } = experiment;
+    progress(format_args!("modelling {}", blank.queue));
     let prediction = model::predict(experiment)?;
     let operations = prediction.tally(|_| true).operations;
     let mut total = report(prediction.totals(), operations);
@@ -65,23 +72,20 @@ fn run(experiment: Experiment<'_>) -> Result<Run> {
     (0..cpus.len()).for_each(|index| add(format!("thread {index}"), &|thread| thread == index));
 
     Ok(Run {
-        file: None,
         source: Source::Modelled,
         machine: Some(profile.description.clone()),
-        queue: name_of(&queue),
-        workload: name_of(&workload),
-        work_ns: experiment.work.as_nanos() as u64,
         interrupts: experiment.interrupts,
-        threads: cpus.len(),
         mean_rank_error: Some(prediction.mean_rank_error),
         at_home: prediction.at_home,
         counted: Counted {
             mops: prediction.mops.median,
             queue_ns: Some(prediction.queue_ns),
+            disturbed: false,
             total,
             parts,
         },
         causes: causes(&prediction, operations),
+        ..blank
     })
 }
 

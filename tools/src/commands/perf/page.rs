@@ -4,9 +4,12 @@ use std::collections::BTreeSet;
 
 use numaq::counters::Reading;
 
-use super::report::{Report, Run, find};
+use super::ratios;
+use super::report::Report;
+use super::run::{Run, find};
 use super::table::{Notes, figure};
 use crate::measure::counters::Part;
+use crate::measure::disturbance::WARNING;
 use crate::measure::marks::Marks;
 use crate::output::one_decimal;
 use crate::page::{Axis, Bar, Bars, Cell, Curve, Page, Plot, Sample};
@@ -19,7 +22,7 @@ struct Drawing<'a> {
     counters: BTreeSet<&'a str>,
 }
 
-pub fn draw(Report { runs, .. }: &Report) -> String {
+pub fn draw(Report { runs, ratios, disturbed, .. }: &Report) -> String {
     let readings = runs.iter().flat_map(|run| run.counted.total.iter());
     let counters =
         readings.filter(|(_, reading)| reading.per_op().is_some()).map(|r| r.0).collect();
@@ -32,10 +35,17 @@ pub fn draw(Report { runs, .. }: &Report) -> String {
          number of smaller keys that were queued. A count that is 0 throughout has no plot.",
         drawing.note
     ));
+    if *disturbed {
+        page.warning(WARNING);
+    }
     let title = |run: &Run| format!("{} ({})", run.title().replace('\n', ", "), run.source.name());
-    let header = ["", "per operation"].map(String::from).into_iter().chain(runs.iter().map(title));
+    let header = ["", ""].map(String::from).into_iter().chain(runs.iter().map(title));
     table(&mut page, (header.collect(), notes.totals(runs)));
     notes.lines(runs).iter().for_each(|line| page.paragraph(line));
+    if !ratios.is_empty() {
+        page.heading(ratios::TITLE);
+        table(&mut page, ratios::table(runs, ratios));
+    }
 
     page.heading("By queue");
     page.bars(drawing.by_queue());
@@ -73,12 +83,20 @@ fn bar(name: String, style: usize, reading: Option<&Reading>) -> Bar {
 impl<'a> Drawing<'a> {
     /// Each run, with its style and a name that tells it from the others.
     fn named_runs(&self) -> impl Iterator<Item = (usize, String, &'a Run)> {
-        let is_unique = |run: &Run| self.runs.iter().filter(|r| r.queue == run.queue).count() == 1;
         let is_mixed = self.runs.iter().any(|run| run.source != self.runs[0].source);
-        self.runs.iter().enumerate().map(move |(index, run)| {
-            let number = if is_unique(run) { String::new() } else { format!("{}. ", index + 1) };
+        let has_cases = self.runs.iter().any(|run| run.case() != self.runs[0].case());
+        let name = move |run: &Run| {
+            let case = if has_cases { format!(" on {}", run.case()) } else { String::new() };
             let source = if is_mixed { format!(" ({})", run.source.name()) } else { String::new() };
-            (index, format!("{number}{}{source}", run.queue), run)
+            format!("{}{case}{source}", run.label())
+        };
+        self.runs.iter().enumerate().map(move |(index, run)| {
+            let is_unique = self.runs.iter().filter(|other| name(other) == name(run)).count() == 1;
+            (
+                index,
+                if is_unique { name(run) } else { format!("{}. {}", index + 1, name(run)) },
+                run,
+            )
         })
     }
 
@@ -97,6 +115,7 @@ impl<'a> Drawing<'a> {
             self.chart(title, self.named_runs().map(bar))
         };
         let speed = plain("million operations a second", |run| Some(run.counted.mops));
+        let time = plain("ns in the queue for a pop and a push", |run| run.counted.queue_ns);
         let order = plain("mean rank error", |run| run.mean_rank_error);
         let counts = self.counters.iter().map(|counter| {
             let of = |(style, name, run): (_, _, &Run)| {
@@ -104,7 +123,7 @@ impl<'a> Drawing<'a> {
             };
             self.chart(counter, self.named_runs().map(of))
         });
-        [speed, order].into_iter().chain(counts).collect()
+        [speed, time, order].into_iter().chain(counts).collect()
     }
 
     /// A chart for each counter, with a bar for each of each run's `parts`.

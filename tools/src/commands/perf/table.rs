@@ -5,14 +5,19 @@ use std::fmt;
 
 use numaq::counters::Reading;
 
-use super::report::{Report, Run, find};
+use super::ratios;
+use super::report::Report;
+use super::run::{Run, find};
 use crate::measure::counters::Part;
+use crate::measure::disturbance::WARNING;
 use crate::measure::marks::Marks;
 use crate::output::{one_decimal, table};
 use crate::sweep::draw::grouped;
 
 /// A table of a modelled run leaves out its threads if there are more than this.
 const MOST_MODELLED_THREADS: usize = 8;
+
+const UNIT: &str = "Every count is for one operation, a push or a pop.";
 
 /// A reading that was counted, in few digits.
 pub fn figure(reading: &Reading) -> Option<String> {
@@ -54,7 +59,10 @@ impl<'a> Notes<'a> {
         let across = |figure: fn(&Run) -> Option<f64>| runs.iter().map(figure).map(one_decimal);
         let mut rows = vec![
             row(["Mops/s", ""], across(|run| Some(run.counted.mops)).collect()),
-            row(["time", "queue_ns"], across(|run| run.counted.queue_ns).collect()),
+            row(
+                ["time", "queue_ns: a pop and a push"],
+                across(|run| run.counted.queue_ns).collect(),
+            ),
             row(["order", "mean_rank_error"], across(|run| run.mean_rank_error).collect()),
             row(["items", "% at_home"], across(|run| Some(100.0 * run.at_home?)).collect()),
         ];
@@ -100,7 +108,11 @@ impl<'a> Notes<'a> {
         let advice = (misses.all(|misses| misses.per_op().is_none()))
             .then_some("`numaq perf --model MACHINE` gives modelled misses without a PMU");
         let notes = self.folded.iter().chain(caveats).map(String::as_str).chain(advice);
-        reasons.chain(notes.map(|note| format!("note: {note}"))).collect()
+        let origins = runs
+            .iter()
+            .flat_map(|run| [run.trace.as_ref().map(|t| t.to_string()), run.record.line()]);
+        let origins = grouped(origins.flatten(), String::clone).into_iter().map(|(line, _)| line);
+        reasons.chain(notes.map(|note| format!("note: {note}"))).chain(origins).collect()
     }
 }
 
@@ -108,10 +120,15 @@ impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut notes = Notes::default();
         let title = |run: &Run| format!("{}\n{}", run.title(), run.source.name());
-        let header = ["", "per operation"].map(String::from).into_iter();
+        let header = ["", ""].map(String::from).into_iter();
         let header = header.chain(self.runs.iter().map(title));
         f.write_str(&table(2, header, notes.totals(&self.runs)))?;
 
+        write!(f, "\n{UNIT}")?;
+        if !self.ratios.is_empty() {
+            let (header, rows) = ratios::table(&self.runs, &self.ratios);
+            write!(f, "\n\n{}\n{}", ratios::TITLE, table(1, header, rows))?;
+        }
         for run in &self.runs {
             write!(f, "\n\n{} ({})", run.title().replace('\n', ", "), run.provenance())?;
             let lists_threads = run.causes.is_empty() || run.threads <= MOST_MODELLED_THREADS;
@@ -126,6 +143,7 @@ impl fmt::Display for Report {
             }
         }
         writeln!(f)?;
-        notes.lines(&self.runs).iter().try_for_each(|line| write!(f, "\n{line}"))
+        notes.lines(&self.runs).iter().try_for_each(|line| write!(f, "\n{line}"))?;
+        if self.disturbed { write!(f, "\n\n{WARNING}") } else { Ok(()) }
     }
 }
