@@ -82,7 +82,7 @@ pub fn checksum(pieces: impl IntoIterator<Item = impl AsRef<[u8]>>) -> String {
     format!("{:08x}", crc.sum())
 }
 
-fn is_stdin(path: &Path) -> bool {
+pub fn is_stdin(path: &Path) -> bool {
     path.as_os_str() == "-"
 }
 

@@ -40,7 +40,7 @@ fn a_changed_trace_is_another_sweep() {
         results["runs"][0]["points"].as_array_mut().unwrap().pop();
         desk.write("results.json", results.to_string());
         desk.write("jobs.csv", jobs);
-        desk.run(line).1.contains("resuming")
+        desk.run(&line.replace("jobs", "./jobs")).1.contains("resuming")
     };
     desk.write("jobs.csv", "key\n1\n2\n1");
     desk.run(line);
@@ -95,6 +95,26 @@ fn sweeps_are_told_apart_by_their_settings_and_held_against_the_first() {
     let names = ["1. haswell (modelled) factor=2", "2. haswell (modelled) factor=8"];
     assert_eq!(column(&desk.read("results.csv"), "run"), names);
     assert!(desk.read("index.html").contains(&format!(">{}</text>", names[1])));
+}
+
+#[test]
+fn a_setting_that_only_some_queues_have_does_not_keep_runs_apart() {
+    let desk = Desk::new();
+    let line = "--threads 1 --queue paper,lotan --workload hold --size 10 --pin compact --placement local \
+                --repeats 1 --milliseconds 1";
+    desk.run(&format!("sweep --out all/a {line}"));
+    desk.run(&format!("sweep --out all/b {line} --factor 3,4"));
+    // The second time, its own output is among the folders.
+    for _ in 0..2 {
+        let ratios = desk.json("sweep --out all/both --from all")["ratios"].take();
+        assert_eq!(
+            Vec::from_iter(ratios.as_array().unwrap().iter().map(|ratio| &ratio["first"])),
+            [0, 0, 1]
+        );
+    }
+    let sweep = desk.read("all/a/results.json");
+    desk.run("latency --out all/a --rate 1 --seconds 1ms --repeats 1");
+    assert_eq!(desk.read("all/a/previous.json"), sweep);
 }
 
 #[test]

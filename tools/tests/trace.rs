@@ -86,6 +86,8 @@ fn real_senders_send_each_row_once_at_its_time() {
     let desk = desk_with("key,time", |row| format!("{},{row}", row % 3));
     let report =
         desk.json("latency --trace jobs.csv --senders 3 --rate 1000 --seconds 0.0505 --repeats 1");
+    let table = desk.run("latency --trace jobs.csv --rate 1000 --seconds 1ms --repeats 1").0;
+    assert!(table.contains("played only 0.1% of it, in which 1000 came a second"), "{table}");
     for row in report["results"].as_array().unwrap() {
         assert!(row["jobs"] == 51 || row["overloaded"] == true, "{row}");
     }

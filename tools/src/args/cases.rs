@@ -62,6 +62,10 @@ impl Cases {
         !self.workload.is_empty() || !self.scenario.is_empty() || self.trace.trace.is_some()
     }
 
+    pub fn read_stdin(&self) -> bool {
+        self.trace.trace.as_deref().is_some_and(crate::text::is_stdin)
+    }
+
     /// Those that were asked for, or else the `usual` workloads. `objection` says why the command cannot
     /// run a scenario, which `all` then leaves out.
     pub fn list(

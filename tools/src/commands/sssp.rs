@@ -5,11 +5,11 @@ use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail, ensure};
-use numaq::MultiQueue;
+use numaq::{Builder, CpuId, Kernel, MultiQueue};
 use serde::Serialize;
 
 use crate::args::Domains;
-use crate::graph::{self, dimacs};
+use crate::graph::{self, Graph, dimacs};
 use crate::measure::Spread;
 use crate::measure::disturbance::{CpuTime, WARNING, Watch, calmly, marked};
 use crate::measure::sssp::search;
@@ -94,34 +94,8 @@ pub fn run(args: &Args, format: Format) -> Result<()> {
     let threads = args.threads.unwrap_or(topology.default_threads());
     let builder = args.tuning.apply(MultiQueue::builder().topology(topology).threads(threads));
 
-    let round = || {
-        let (queue, watch, cpu) = (builder.clone().build()?, Watch::start(), CpuTime::now());
-        let (expected, sequential_seconds) = timed(|| graph::dijkstra(&graph, source - 1));
-        let disturbed = watch.stop().disturbed(&cpus, &[cpu.elapsed()]);
-        let (watch, (found, seconds)) =
-            (Watch::start(), timed(|| search(&graph, source - 1, &queue)));
-        let (disturbed, found) =
-            (disturbed || watch.stop().disturbed_process(&cpus, threads), found?);
-        ensure!(
-            found.distances == expected,
-            "the parallel and sequential distances differ; this is a bug"
-        );
-        Ok((
-            [seconds, sequential_seconds, found.scans as f64],
-            disturbed,
-            (expected, queue.kernel()),
-        ))
-    };
-    let (start, mut runs, mut disturbed) = (Instant::now(), Vec::new(), false);
-    let (distances, kernel) = loop {
-        let (figures, was_disturbed, found) = calmly(round, |round| round.1)?;
-        runs.push(figures);
-        disturbed |= was_disturbed;
-        // An odd number of runs has one in the middle.
-        if runs.len() == MOST_RUNS || runs.len() % 2 == 1 && start.elapsed() > ENOUGH {
-            break found;
-        }
-    };
+    let series = || Series::run(&graph, source - 1, &builder, (&cpus, threads));
+    let Series { runs, distances, kernel, disturbed } = calmly(series, |series| series.disturbed)?;
     let [seconds, sequential_seconds, scans] =
         [0, 1, 2].map(|figure| Spread::of(runs.iter().map(|run| run[figure])).median);
 
@@ -144,6 +118,45 @@ pub fn run(args: &Args, format: Format) -> Result<()> {
         disturbed,
     };
     output::report(&report, format)
+}
+
+/// Both searches, some times in turn.
+struct Series {
+    /// The parallel seconds, the sequential seconds and the scans of each run.
+    runs: Vec<[f64; 3]>,
+    distances: Vec<u64>,
+    kernel: Option<Kernel>,
+    disturbed: bool,
+}
+
+impl Series {
+    fn run(
+        graph: &Graph,
+        source: u32,
+        builder: &Builder<u64, u32>,
+        (cpus, threads): (&[CpuId], usize),
+    ) -> Result<Self> {
+        let (start, whole, mut runs, mut spoilt) = (Instant::now(), Watch::start(), Vec::new(), 0);
+        loop {
+            let (queue, watch, cpu) = (builder.clone().build()?, Watch::start(), CpuTime::now());
+            let (distances, sequential_seconds) = timed(|| graph::dijkstra(graph, source));
+            spoilt += usize::from(watch.stop().disturbed(cpus, &[cpu.elapsed()]));
+            let (found, seconds) = timed(|| search(graph, source, &queue));
+            let found = found?;
+            ensure!(
+                found.distances == distances,
+                "the parallel and sequential distances differ; this is a bug"
+            );
+            runs.push([seconds, sequential_seconds, found.scans as f64]);
+            // An odd number of runs has one in the middle.
+            if runs.len() == MOST_RUNS || runs.len() % 2 == 1 && start.elapsed() > ENOUGH {
+                // The pool's threads can be judged only coarsely, and so only over all the runs.
+                let disturbed =
+                    2 * spoilt > runs.len() || whole.stop().disturbed_process(cpus, threads);
+                return Ok(Self { runs, distances, kernel: queue.kernel(), disturbed });
+            }
+        }
+    }
 }
 
 fn timed<T>(work: impl FnOnce() -> T) -> (T, f64) {

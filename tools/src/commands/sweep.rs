@@ -112,7 +112,7 @@ fn load(file: &Path) -> Result<Vec<Run>> {
 }
 
 fn gather(args: &Args) -> Result<Vec<Run>> {
-    let files = saved::files(&args.from, RESULTS)?;
+    let files = saved::files(&args.from, RESULTS, Some(&args.out))?;
     let runs = files.iter().map(|file| load(file)).collect::<Result<Vec<_>>>()?.concat();
     saved::set_aside(&args.out, &files)?;
     Ok(runs)
@@ -214,6 +214,8 @@ impl fmt::Display for Report<'_> {
         if !self.ratios.is_empty() {
             let rows = self.ratios.iter().map(|ratio| ratio.cells(&names));
             parts.push(format!("{}\n\n{}", compare::TITLE, table(3, compare::HEADER, rows)));
+        } else if self.runs.len() > 1 {
+            parts.push(compare::NONE.into());
         }
         parts.extend(self.disturbed.then(|| WARNING.into()));
         for run in self.runs.iter().filter(|run| !run.points.is_empty()) {

@@ -27,9 +27,8 @@ const PARTS: usize = 4;
 const OPENING: usize = 256;
 /// How long a producer or a consumer that is too far ahead of the others waits at least.
 const REST: Time = 200_000;
-/// The most that either side gets ahead. With more, a run on a deep queue would end before the faster side
-/// ever had to wait, and show the speed of that side alone.
-const MOST_AHEAD: usize = 25_000;
+/// The most that either side gets ahead. More would only lengthen the warm-up.
+const MOST_AHEAD: usize = 30_000;
 
 /// The state of a run at the end of a part.
 struct Mark {
@@ -139,7 +138,10 @@ impl Script {
             (Some(last), Some(part)) => self.operations() >= last.operations + part,
             (last, _) => accesses > last.map_or(0, |last| last.accesses) + self.accesses_per_part,
         };
-        if self.marks.len() < PARTS && is_due {
+        // Until the faster side has had to wait, a run would show the speed of that side alone.
+        let lead = self.pushes.abs_diff(self.pops as u64);
+        let runs_away = lead < self.most_ahead as u64 && 10 * lead > self.operations();
+        if self.marks.len() < PARTS && is_due && !(self.marks.is_empty() && runs_away) {
             // Reading the queue's counts is no part of the run.
             let timed = TIMED.replace(false);
             let (operations, pops, stats) = (self.operations(), self.pops, queue.stats());

@@ -127,7 +127,7 @@ fn simulate(
     let fibers = cpus.iter().enumerate().map(begin).collect::<Result<_>>()?;
     TIMED.set(true);
     kernel::run(Kernel::new(profile, ids), fibers)?;
-    Ok(service.tally.borrow().round.clone())
+    Ok(Round { time: Duration::from_nanos(length / 1000), ..service.tally.borrow().round.clone() })
 }
 
 /// The time of a job that is due so many `picoseconds` into the round.

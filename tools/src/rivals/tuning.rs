@@ -1,12 +1,17 @@
 //! The settings of numaq's own queues.
 
+use std::sync::Once;
+
 use anyhow::{Result, bail};
-use numaq::Kernel;
+use numaq::{Kernel, Preset};
 use serde::{Serialize, Serializer};
 
 use super::QueueName;
 use crate::numbers;
-use crate::output::{Usage, name_of};
+use crate::output::{Usage, name_of, progress};
+
+const SLOTS_AS_NEEDED: &str = "warning: balanced, throughput and adaptive make a slot only for each handle, \
+                               so a --factor above 1 seldom changes them; it is meant for paper";
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, clap::Args, Serialize)]
 #[command(next_help_heading = "Settings of numaq's queues")]
@@ -57,6 +62,13 @@ impl Tuning {
             bail!(Usage(format!(
                 "{flag} does not change {names}; drop it, or choose another --queue"
             )));
+        }
+        let grows = |queue: &QueueName| {
+            queue.preset().is_some_and(|p| p != Preset::Paper && p != Preset::Exact)
+        };
+        if self.factor.is_some_and(|factor| factor > 1.0) && queues.iter().any(grows) {
+            static WARNED: Once = Once::new();
+            WARNED.call_once(|| progress(SLOTS_AS_NEEDED));
         }
         Ok(())
     }

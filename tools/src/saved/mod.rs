@@ -42,8 +42,9 @@ pub fn read<T: DeserializeOwned>(path: &Path, what: &str) -> Result<T> {
 }
 
 /// The files that `paths` stand for. A folder stands for its file of this `name`. Without one, it
-/// stands for its JSON files and for those of that name in its own folders, in alphabetical order.
-pub fn files(paths: &[PathBuf], name: &str) -> Result<Vec<PathBuf>> {
+/// stands for its JSON files and for those of that name in its own folders, in alphabetical order, but not for
+/// what was written `out` of them before.
+pub fn files(paths: &[PathBuf], name: &str, out: Option<&Path>) -> Result<Vec<PathBuf>> {
     let mut files = Vec::new();
     for path in paths {
         if !path.is_dir() || path.join(name).exists() {
@@ -58,6 +59,8 @@ pub fn files(paths: &[PathBuf], name: &str) -> Result<Vec<PathBuf>> {
         };
         let mut found =
             Vec::from_iter(entries.flatten().map(|entry| inside(entry.path())).filter(is_json));
+        let own = out.and_then(|out| out.join(name).canonicalize().ok());
+        found.retain(|file| file.canonicalize().ok() != own);
         ensure!(!found.is_empty(), "{} has no {name}, nor any other JSON file", path.display());
         found.sort();
         files.extend(found);

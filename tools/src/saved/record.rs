@@ -25,6 +25,15 @@ impl Settings {
         Self(flags.filter(|(_, value)| !value.is_empty()).collect())
     }
 
+    /// Whether they are the same. A file is known by its checksum, whatever its path.
+    pub fn are_like(&self, other: &Self) -> bool {
+        let flags = |Self(flags): &Self| {
+            let is_path = |flag: &String| flags.contains_key(&format!("{flag}-checksum"));
+            Vec::from_iter(flags.clone().into_iter().filter(|(flag, _)| !is_path(flag)))
+        };
+        flags(self) == flags(other)
+    }
+
     fn is_empty(&self) -> bool {
         self.0.is_empty()
     }

@@ -49,6 +49,8 @@ pub struct Outcome {
     pub disturbed: bool,
     /// Of all rounds together.
     pub jobs: u64,
+    /// At which those were sent. In a part of a trace it can be far from `rate`.
+    pub sent_rate: f64,
     pub all_ns: Percentiles,
     pub urgent_ns: Percentiles,
     pub sender_late_ns: Percentiles,
@@ -75,12 +77,15 @@ impl Outcome {
     pub fn of(channel: ChannelName, rate: f64, rounds: &[Round]) -> Self {
         let cpu = |round: &Round| round.cpu.as_nanos() as f64 / round.all.len().max(1) as f64;
         let shares: Option<Vec<_>> = rounds.iter().map(|round| round.homes.share()).collect();
+        let jobs = rounds.iter().map(|round| round.all.len()).sum();
         Self {
             channel,
             rate,
             overloaded: 2 * rounds.iter().filter(|round| !round.kept_up).count() > rounds.len(),
             disturbed: rounds.iter().any(|round| round.disturbed),
-            jobs: rounds.iter().map(|round| round.all.len()).sum(),
+            jobs,
+            sent_rate: jobs as f64
+                / rounds.iter().map(|round| round.time.as_secs_f64()).sum::<f64>(),
             all_ns: Percentiles::of(rounds, |round| &round.all),
             urgent_ns: Percentiles::of(rounds, |round| &round.urgent),
             sender_late_ns: Percentiles::of(rounds, |round| &round.lateness),

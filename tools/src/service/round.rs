@@ -23,13 +23,15 @@ pub struct Round {
     /// Whether every job was sent and begun in time.
     pub kept_up: bool,
     pub disturbed: bool,
+    /// For how long the jobs that are recorded arrived.
+    pub time: Duration,
 }
 
 impl Round {
     pub fn new(kept_up: bool) -> Self {
         let [all, urgent, lateness] = [(); 3].map(|()| histogram());
-        let (homes, cpu, disturbed) = Default::default();
-        Self { all, urgent, lateness, homes, cpu, kept_up, disturbed }
+        let (homes, cpu, disturbed, time) = Default::default();
+        Self { all, urgent, lateness, homes, cpu, kept_up, disturbed, time }
     }
 
     /// Notes a `job` that a worker of this `domain` has received after this `wait`.

@@ -82,7 +82,7 @@ pub fn run(channel: &(dyn Channel + Sync), topology: &Topology, load: Load) -> R
     });
     started.context("cannot start a thread; ask for fewer --senders, --workers or --hogs")?;
     let cpus = Vec::from_iter(topology.cpus().iter().map(|cpu| cpu.id));
-    Ok(Round { disturbed: watch.stop().disturbed(&cpus, &times), ..round })
+    Ok(Round { disturbed: watch.stop().disturbed(&cpus, &times), time: load.time, ..round })
 }
 
 impl Service<'_> {

@@ -21,7 +21,7 @@ const NEGLIGIBLE_ERROR: f64 = 16.0;
 
 /// What stands in the place of the advice for a run that has points, and gets none.
 pub const WITHHELD: &str = "Nothing is recommended, as some of the points to choose among were disturbed. \
-                            The same command measures just those again.";
+                            The command that made them measures just those again.";
 
 #[derive(Serialize)]
 pub struct Advice<'a> {
@@ -35,6 +35,8 @@ pub struct Advice<'a> {
     /// The fastest other queue on the same workload and size.
     #[serde(skip)]
     runner_up: Option<&'a Point>,
+    #[serde(skip)]
+    is_unfinished: bool,
 }
 
 fn preset(point: &Point) -> Option<Preset> {
@@ -67,7 +69,14 @@ pub fn advise(run: &Run) -> Option<Advice<'_>> {
     let others = alike().filter(|other| other.queue != point.queue);
     let runner_up = others.max_by(|a, b| a.mops.median.total_cmp(&b.mops.median));
     let (machine, source) = (&run.machine.name, run.source);
-    Some(Advice { machine, source, point, code: code(run, point), runner_up })
+    Some(Advice {
+        machine,
+        source,
+        point,
+        code: code(run, point),
+        runner_up,
+        is_unfinished: run.is_unfinished(),
+    })
 }
 
 fn code(run: &Run, point: &Point) -> Option<String> {
@@ -114,8 +123,9 @@ impl fmt::Display for Advice<'_> {
         let (queue, Point { size, pin, placement, threads, .. }) = (point.label(), point);
         write!(
             f,
-            "Recommended for {machine}: {queue} with {threads} thread(s), {pin} pinning and \
+            "Recommended for {machine}{}: {queue} with {threads} thread(s), {pin} pinning and \
              {placement} memory. That is {} ({}) on {} with {size} items.",
+            if self.is_unfinished { ", of the points so far" } else { "" },
             figures(point),
             source.name(),
             point.job()

@@ -1,10 +1,10 @@
 //! Saved runs against the first of them.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::HashMap;
 
 use serde::Serialize;
 
-use super::point::Point;
+use super::point::{Axes, Point};
 use super::results::Run;
 use crate::measure::disturbance::marked;
 use crate::output::{ratio, times};
@@ -28,6 +28,7 @@ pub struct Ratio<'a> {
 }
 
 pub const TITLE: &str = "Ratios to the first run";
+pub const NONE: &str = "There are no ratios, as no later run has a point that the first has too.";
 pub const HEADER: [&str; 7] =
     ["run", "setting", "queue", "threads", "Mops/s", "time in the queue", "1 + rank error"];
 
@@ -41,19 +42,27 @@ impl Ratio<'_> {
     }
 }
 
-/// Two points are the same if they agree on every axis that either run varies. So a sweep with
-/// `--factor 2` can be held against one with `--factor 4`.
+/// Two points are the same if they agree on every axis, but for those on which the first run has only a
+/// value that the other lacks. So a sweep with `--factor 2` can be held against one with `--factor 4`.
 pub fn ratios(runs: &[Run]) -> Vec<Ratio<'_>> {
-    let mut ratios = Vec::new();
-    for (run, later) in runs.iter().enumerate().skip(1) {
-        let varied = &varied_axes(&runs[0]) | &varied_axes(later);
-        let place = |point: &Point| {
-            let axes = point.axes();
-            Vec::from_iter(varied.iter().map(|&axis| axes[axis].clone()))
-        };
-        let firsts: HashMap<_, _> = runs[0].points.iter().map(place).zip(0..).collect();
-        for (point, own) in later.points.iter().enumerate() {
-            let Some(&first) = firsts.get(&place(own)) else { continue };
+    let places =
+        Vec::from_iter(runs.iter().map(|run| Vec::from_iter(run.points.iter().map(Point::axes))));
+    let (Some(bases), mut ratios) = (places.first(), Vec::new()) else { return Vec::new() };
+    let firsts: HashMap<_, _> = bases.iter().zip(0..).collect();
+    for (run, later) in places.iter().enumerate().skip(1) {
+        let (for_all, mut by_queue) = (swaps(bases.iter(), later.iter()), HashMap::new());
+        for (point, (own, place)) in runs[run].points.iter().zip(later).enumerate() {
+            // Not every queue has every setting, so each is looked at by itself.
+            let queue = for_all[0].unwrap_or(&place[0]);
+            let swaps = by_queue.entry(&place[0]).or_insert_with(|| {
+                swaps(
+                    bases.iter().filter(|one| one[0] == *queue),
+                    later.iter().filter(|one| one[0] == place[0]),
+                )
+            });
+            let twin: Axes =
+                std::array::from_fn(|axis| swaps[axis].unwrap_or(&place[axis]).clone());
+            let Some(&first) = firsts.get(&twin) else { continue };
             let base: &Point = &runs[0].points[first];
             let of = |figure: fn(&Point) -> Option<f64>| ratio(figure(own), figure(base));
             ratios.push(Ratio {
@@ -71,11 +80,16 @@ pub fn ratios(runs: &[Run]) -> Vec<Ratio<'_>> {
     ratios
 }
 
-fn varied_axes(run: &Run) -> BTreeSet<usize> {
-    let places = Vec::from_iter(run.points.iter().map(Point::axes));
-    let changes =
-        places.iter().flat_map(|place| (0..place.len()).filter(|&n| place[n] != places[0][n]));
-    changes.collect()
+/// For each axis, the value that all `bases` have, if none of the `later` points has it.
+fn swaps<'a>(
+    bases: impl Iterator<Item = &'a Axes> + Clone,
+    later: impl Iterator<Item = &'a Axes> + Clone,
+) -> Axes<Option<&'a String>> {
+    std::array::from_fn(|axis| {
+        let only = &bases.clone().next()?[axis];
+        let has_it = |place: &Axes| place[axis] == *only;
+        (bases.clone().all(has_it) && !later.clone().any(has_it)).then_some(only)
+    })
 }
 
 /// For each run, a name with the settings that tell it from the others, or else with its date.

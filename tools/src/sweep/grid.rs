@@ -93,8 +93,6 @@ impl Grid {
                 let contender = Contender { queue, tuning: tuning.of(queue) };
                 if !contenders.contains(&contender) {
                     // A setting that the library refuses should not end the sweep halfway.
-                    let kernel = tuning.kernel.filter(|_| !modelled);
-                    let tuning = Tuning { kernel, ..tuning };
                     queue.build(&Setup { tuning, ..Setup::new(1, topology.clone()) })?;
                     contenders.push(contender);
                 }
@@ -112,6 +110,8 @@ impl Grid {
     ) -> Result<Vec<Setting>> {
         let refusal = Usage("the model has only items of two u32s; drop --item".into());
         ensure!(!modelled || self.item.iter().all(|&item| item == ItemSize::U32), refusal);
+        let refusal = Usage("the model has no kernel but its machine's own and portable".into());
+        ensure!(!modelled || self.kernel.iter().all(|one| one.value == Kernel::Portable), refusal);
         let order = |pin: Pin| pin.assign(topology, topology.cpus().len());
         let mut pins = Vec::new();
         for &pin in Pin::value_variants() {

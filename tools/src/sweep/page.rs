@@ -41,7 +41,7 @@ pub fn draw(runs: &[Run]) -> String {
         page.heading(compare::TITLE);
         let row = |ratio: &Ratio| ratio.cells(&names).into_iter().map(Cell::from).collect();
         match ratios.is_empty() {
-            true => page.paragraph("No later run has a point that the first has too."),
+            true => page.paragraph(compare::NONE),
             false => page.table(&compare::HEADER, ratios.iter().map(row)),
         }
     }

@@ -58,6 +58,9 @@ pub struct Point {
     pub marks: BTreeMap<String, Marks>,
 }
 
+/// A value for each axis of a sweep. The first is the queue.
+pub type Axes<T = String> = [T; 12];
+
 /// The headings of [`Point::figures`].
 pub const FIGURES: [&str; 6] =
     ["Mops/s", "min", "max", "ns for a pop and a push", "% at home", "mean rank error"];
@@ -98,7 +101,7 @@ impl Point {
     }
 
     /// Its place on each axis of a sweep. No two points of a run have the same.
-    pub fn axes(&self) -> [String; 12] {
+    pub fn axes(&self) -> Axes {
         [
             self.queue.clone(),
             text(self.factor),

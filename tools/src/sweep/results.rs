@@ -188,7 +188,7 @@ impl Run {
     pub fn is_plan_of(&self, other: &Self) -> bool {
         (self.source, self.planned, &self.build) == (other.source, other.planned, &other.build)
             && self.machine == other.machine
-            && self.record.settings == other.record.settings
+            && self.record.settings.are_like(&other.record.settings)
     }
 
     /// The worst marks of each counter that has any, and then the caveats.

@@ -25,7 +25,7 @@ pub use self::schedule::Schedule;
 use self::table::Table;
 use crate::text;
 
-/// With [`text`]'s limit on bytes, this keeps a trace to some seconds and about a gigabyte to read.
+/// With [`text`]'s limit on bytes, this keeps the reading to about ten seconds and two gigabytes.
 const MAX_LINES: usize = 10_000_000;
 /// Keys count as rising or falling if their correlation with the row's number is at least this.
 const TREND: f64 = 0.5;

@@ -5,7 +5,7 @@ use std::path::Path;
 
 use anyhow::{Result, bail};
 
-use super::number::Number;
+use super::number::{Number, Time};
 use super::table::{Column, Table};
 use super::{Columns, Trace, open, sorted_rows};
 
@@ -13,6 +13,8 @@ use super::{Columns, Trace, open, sorted_rows};
 const GRAIN: f64 = 1.0 / 65_536.0;
 /// Where keys rise or fall, a job's urgency is judged among so many jobs on either side of it.
 const NEIGHBOURS: usize = 32;
+/// In seconds. A time of day that goes back by more has probably passed midnight.
+const HALF_A_DAY: f64 = 43_200.0;
 
 #[derive(Debug, PartialEq)]
 pub struct Schedule {
@@ -74,7 +76,13 @@ impl Table {
                          --columns time=";
             bail!(self.fault(column, times.len() - 1, cause));
         }
-        Ok(times)
+        let is_clock = matches!(Number::parse_time(&column.cells[0]), Some((_, Time::Clock)));
+        match times.windows(2).position(|pair| is_clock && pair[0] - pair[1] > HALF_A_DAY) {
+            Some(row) => {
+                bail!(self.fault(column, row + 1, "may be of the next day; add the dates"))
+            }
+            None => Ok(times),
+        }
     }
 
     fn work_of(&self, column: &Column) -> Result<Vec<f32>> {

@@ -41,9 +41,10 @@ fn reader(text: &str, delimiter: u8) -> csv::Reader<&[u8]> {
     builder.delimiter(delimiter).has_headers(false).flexible(true).from_reader(text.as_bytes())
 }
 
-/// A quote that follows a space is none to the reader, so it goes here.
+/// A quote that follows a space is none to the reader, so it goes here. So does the byte-order mark of a
+/// file that was joined to another.
 fn bare(cell: &str) -> &str {
-    cell.trim().trim_matches('"').trim()
+    cell.trim_start_matches('\u{feff}').trim().trim_matches('"').trim()
 }
 
 /// The cells of `row` up to the last that is not empty.
@@ -51,14 +52,20 @@ fn width(row: &StringRecord) -> usize {
     row.len() - row.iter().rev().take_while(|cell| bare(cell).is_empty()).count()
 }
 
-/// Whether a row holds no job: it is empty, or a comment.
+/// Whether a row holds no job: it is empty, or a comment. `#12` and a spreadsheet's `#N/A` are no comments.
 fn is_idle(row: &StringRecord) -> bool {
-    width(row) <= usize::from(row.get(0).is_some_and(|cell| cell.starts_with('#')))
+    let is_remark = |text: &str| {
+        !text.starts_with(char::is_alphanumeric)
+            || width(row) == 1 && text.contains(char::is_lowercase)
+    };
+    width(row) == 0 || row[0].strip_prefix('#').is_some_and(is_remark)
 }
 
-/// Whether a row, as it is `written`, has swallowed the lines after it.
-fn has_open_quote(written: &str) -> bool {
-    written.trim().contains('\n') && written.matches('"').count() % 2 == 1
+/// Whether a stray quote has made a `row` swallow the lines after it. Then a cell of several lines is
+/// not `written` as such a cell would be.
+fn has_open_quote(row: &StringRecord, written: &str) -> bool {
+    let is_whole = |cell: &str| written.contains(&format!("\"{}\"", cell.replace('"', "\"\"")));
+    written.trim().contains('\n') && row.iter().any(|cell| cell.contains('\n') && !is_whole(cell))
 }
 
 /// Cuts a `text` for a message, and quotes it.
@@ -103,7 +110,7 @@ impl Header {
                 let mut reader = reader(&text[start..], delimiter);
                 let cells = reader.records().next()?.ok()?;
                 let written = &text[start..][..reader.position().byte() as usize];
-                (!has_open_quote(written)).then_some(Self { delimiter, start, cells })
+                (!has_open_quote(&cells, written)).then_some(Self { delimiter, start, cells })
             };
             rows.extend(DELIMITERS.into_iter().filter_map(split));
         }
@@ -166,9 +173,12 @@ impl Table {
             let start = std::mem::replace(&mut end, reader.position().byte() as usize);
             let written = text[start..end].trim_start_matches('\n');
             line += end - start - written.len();
-            ensure!(!has_open_quote(written), "line {line}: a quote is opened and never closed");
+            ensure!(
+                !has_open_quote(&row, written),
+                "line {line}: a quote is opened and never closed"
+            );
             // Files that were joined repeat their header.
-            if !is_idle(&row) && row != header.cells {
+            if !is_idle(&row) && row.iter().map(bare).ne(header.cells.iter().map(bare)) {
                 ensure!(
                     width(&row) <= header.cells.len(),
                     "line {line}: it has {} cells, and the header has {}; put quotes around any \

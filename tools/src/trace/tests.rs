@@ -162,6 +162,7 @@ fn numbers_are_read_as_their_column_shows() {
         "id,key\na,\"1,500\"\nb,999.5\nc,inf",
         "id,key\na,1.500\nb,1\nc,2",
         "id;key\na;2,500\nb;1,125\nc;3,000",
+        "id,key\na,5\n# workers,16\n#again\n\u{feff}id,key\n#1,4\nc,6",
         "key;work\n1,500;0,5\n1;1\n2;1",
         "key\n1700000000000000002\n1700000000000000001\n1700000000000000003",
         "key\n2024-01-01T12:00:00Z\n2024-01-01T12:30:00+01:00\n2024-01-01T12:00:00.001Z",
@@ -184,6 +185,13 @@ fn what_is_unclear_is_refused_with_its_line_and_its_cause() {
         ("key,id\n1,\"a\nb\"\n2,5,b", "line 4: it has 3 cells"),
         ("key,id\r\n1,a\r\n,b", "line 3: \"key\" is empty"),
         ("key,id\n1,\"a\n2,b\n3,c", "line 2: a quote is opened"),
+        ("id,key\n\"5 inch,1\nb,2\n\"6 inch,3\nd,4", "line 2: a quote is opened"),
+        ("key\n1\n#N/A", "line 3: \"key\" is \"#N/A\""),
+        ("id;key\n#1;5\n#2;", "line 3: \"key\" is empty"),
+        (
+            "key,time\n1,23:59:59\n2,00:00:01",
+            "line 3: \"time\" is \"00:00:01\", which may be of the next",
+        ),
         ("key\n1\nNaN", "line 3: \"key\" is \"NaN\""),
         (
             "key,time\n1,01/02/2024",

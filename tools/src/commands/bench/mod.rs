@@ -4,7 +4,7 @@ mod report;
 
 use std::path::PathBuf;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use serde::Serialize;
 
 use self::report::{Report, Row};
@@ -133,6 +133,8 @@ pub fn run(args: &Args, format: Format) -> Result<()> {
 }
 
 fn jobs(args: &Args) -> Result<Vec<Job>> {
+    let refusal = Usage("--steady reads the trace several times; give it as a file".into());
+    ensure!(!(args.steady && args.cases.read_stdin()), refusal);
     let cases = match args.draw {
         Some(count) => Drawn::batch(args.run.seed, count).map(Case::Drawn).collect(),
         None => args.cases.list(&[Workload::Uniform], |_| None)?,

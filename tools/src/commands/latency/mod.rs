@@ -17,7 +17,7 @@ use crate::args::{self, Csv, Domains, TraceFile};
 use crate::measure::disturbance::calmly;
 use crate::output::{self, Format, name_of, progress};
 use crate::rivals::Tuning;
-use crate::saved::{RESULTS, Record, Settings};
+use crate::saved::{self, RESULTS, Record, Settings};
 use crate::service::{self, ChannelName, Load, Outcome};
 use crate::sweep::{self, results::Source};
 use crate::{model, numbers, page};
@@ -121,6 +121,7 @@ pub fn run(args: &Args, format: Format) -> Result<()> {
     report.disturbed = report.results.iter().any(|outcome| outcome.disturbed);
     output::report(&report, format)?;
     let Some(folder) = &args.out else { return Ok(()) };
+    saved::set_aside(folder, &[])?;
     page::save(
         folder,
         &[

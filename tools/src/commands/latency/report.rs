@@ -25,8 +25,8 @@ const HEADER: [&str; 10] = [
     "sender late p99",
     "at home",
 ];
-const LEGEND: &str = "Times are in µs. A wait lasts from a job's send to its receipt, and the third of the jobs \
-                      with the smallest keys are urgent.\nCPU/job is the workers' time beyond their work. A job is at home in the domain \
+const LEGEND: &str = "Times are in µs. A wait lasts from a job's send to its receipt, and the jobs with the \
+                      smallest keys, usually a third, are urgent.\nCPU/job is the workers' time beyond their work. A job is at home in the domain \
                       that sent it.";
 const OVERLOAD: &str = "Overloaded: the senders or the workers could not keep up. The rounds were cut short, and the \
                         waits would have kept growing.";
@@ -56,7 +56,7 @@ pub struct Report {
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(f, "{}", self.method())?;
-        self.schedule.iter().try_for_each(|schedule| writeln!(f, "{schedule}"))?;
+        self.trace_notes().iter().try_for_each(|note| writeln!(f, "{note}"))?;
         write!(f, "\n{}\n\n{LEGEND}", table(2, HEADER, self.results.iter().map(row)))?;
         let mut notes = self.overload().into_iter().chain(self.disturbed.then_some(WARNING));
         notes.try_for_each(|note| write!(f, "\n{note}"))
@@ -120,6 +120,24 @@ impl Report {
         source + if self.repeats > 1 { " Bars span the rounds." } else { "" }
     }
 
+    /// What the trace is, and at which rates the rounds played only a part of it.
+    fn trace_notes(&self) -> Vec<String> {
+        let Some(schedule) = self.schedule else { return Vec::new() };
+        let part = |outcomes: &[Outcome]| {
+            let Outcome { rate, jobs, sent_rate, .. } =
+                outcomes.iter().max_by_key(|one| one.jobs)?;
+            let share = *jobs as f64 / schedule.trace.summary.rows as f64;
+            (share < 1.0).then(|| {
+                format!(
+                    "At {rate} jobs/s the rounds played only {} of it, in which {sent_rate:.0} came a second. \
+                     Raise --seconds to play more.",
+                    percent(share)
+                )
+            })
+        };
+        [schedule.to_string()].into_iter().chain(self.by_rate().filter_map(part)).collect()
+    }
+
     fn overload(&self) -> Option<&str> {
         self.results.iter().any(|outcome| outcome.overloaded).then_some(OVERLOAD)
     }
@@ -127,7 +145,7 @@ impl Report {
     pub fn page(&self) -> String {
         let mut page = Page::new("How long a job waits for a worker");
         page.paragraph(&self.method());
-        let notes = self.schedule.map(Schedule::to_string).into_iter().chain(self.record.line());
+        let notes = self.trace_notes().into_iter().chain(self.record.line());
         notes.for_each(|note| page.paragraph(&note));
         if self.disturbed {
             page.warning(WARNING);

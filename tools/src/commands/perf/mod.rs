@@ -64,7 +64,7 @@ pub struct Args {
 pub fn run(args: &Args, format: Format) -> Result<()> {
     let format = args.csv.or(format)?;
     args.out.iter().try_for_each(|folder| crate::page::save(folder, &[]))?;
-    let report = Report::of(if args.show.is_empty() { count(args)? } else { load(&args.show)? });
+    let report = Report::of(if args.show.is_empty() { count(args)? } else { load(args)? });
     if let Some(folder) = &args.out {
         let files = [
             (REPORT, output::to_json(&report)?),
@@ -114,9 +114,9 @@ fn count(args: &Args) -> Result<Vec<Run>> {
     Ok(runs)
 }
 
-fn load(paths: &[PathBuf]) -> Result<Vec<Run>> {
+fn load(args: &Args) -> Result<Vec<Run>> {
     let mut runs = Vec::new();
-    for file in &saved::files(paths, REPORT)? {
+    for file in &saved::files(&args.show, REPORT, args.out.as_deref())? {
         let saved: Report = saved::read(file, "a report of `numaq perf`")?;
         ensure!(!saved.runs.is_empty(), "{} holds no runs", text::name(file));
         runs.extend(saved.runs.into_iter().map(|run| Run { file: Some(text::name(file)), ..run }));

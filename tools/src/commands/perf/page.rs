@@ -66,6 +66,7 @@ pub fn draw(Report { runs, ratios, disturbed, .. }: &Report) -> String {
 
 fn table(page: &mut Page, (header, rows): (Vec<String>, Vec<Vec<String>>)) {
     let rows = rows.into_iter().map(|row| row.into_iter().map(Cell::from).collect());
+    let header = Vec::from_iter(header.iter().map(|name| name.replace('\n', ", ")));
     page.table(&Vec::from_iter(header.iter().map(String::as_str)), rows);
 }
 

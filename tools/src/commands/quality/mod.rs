@@ -25,7 +25,7 @@ use crate::workload::Workload;
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// The queues, separated by commas. Several, or several workloads, give a table.
+    /// The queue. With --workload, --scenario, --trace or --draw there may be several, for a table.
     #[arg(long, value_enum, value_delimiter = ',', default_value = "balanced")]
     queue: Vec<QueueName>,
     #[command(flatten)]
