@@ -1,5 +1,6 @@
 NUMAQ = cargo run --quiet --release --package numaq-cli --
 PREFIX ?= /usr/local
+LIBDIR ?= lib
 # Each version of cbindgen writes the header a little differently, so one is built for the purpose.
 CBINDGEN_VERSION = 0.29.4
 CBINDGEN_ROOT = $(or $(CARGO_TARGET_DIR),target)/cbindgen-$(CBINDGEN_VERSION)
@@ -7,7 +8,7 @@ CBINDGEN = $(CBINDGEN_ROOT)/bin/cbindgen
 C_HEADER = $(CBINDGEN) --quiet --config c/cbindgen.toml c/src/lib.rs
 
 .PHONY: demo test loom asan-test examples guest-test arm64-test pmu-test soak model-test lint packages
-.PHONY: install-c c-header c-test c-bench
+.PHONY: install-c uninstall-c c-header c-test c-bench
 
 ## Shows the topology, short benchmarks of speed and latency beside a locked heap, and a shortest-path run.
 demo: packages
@@ -61,9 +62,12 @@ model-test: packages
 	scripts/install-packages valgrind
 	cargo test --release --package numaq-cli --test scenarios --test reproduce --test commands -- --ignored --skip road_graphs
 
-## Installs numaq.h, the static and the shared library, and numaq.pc under PREFIX.
+## Installs the headers under PREFIX, and the libraries and the files for pkg-config and CMake in LIBDIR.
 install-c:
-	c/install "$(PREFIX)"
+	LIBDIR="$(LIBDIR)" c/install "$(PREFIX)"
+
+uninstall-c:
+	LIBDIR="$(LIBDIR)" c/install --remove "$(PREFIX)"
 
 ## Writes numaq.h afresh from the Rust sources.
 c-header: $(CBINDGEN)
@@ -75,7 +79,7 @@ c-test: $(CBINDGEN)
 	scripts/install-packages build-essential pkg-config cmake
 	c/tests/run
 
-## Compares C's throughput with Rust's.
+## Compares C's throughput with Rust's, and an epoll loop with a blocking receive.
 c-bench:
 	c/benches/compare
 

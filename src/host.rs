@@ -11,9 +11,7 @@ pub use std::hint::spin_loop;
 pub use std::sync::atomic as advisory;
 #[cfg(not(loom))]
 pub use std::sync::{Condvar, Mutex, MutexGuard, OnceLock, atomic};
-#[cfg(not(loom))]
-pub use std::thread::{Thread, current, park, park_timeout};
-pub use std::thread::{sleep, yield_now};
+pub use std::thread::yield_now;
 #[cfg(not(loom))]
 pub use std::thread_local;
 
@@ -21,6 +19,9 @@ pub use std::thread_local;
 pub use loom::sync::{Condvar, Mutex, MutexGuard, atomic};
 #[cfg(loom)]
 pub use loom::thread_local;
+pub use numaq_platform::parking::sleep;
+#[cfg(not(loom))]
+pub use numaq_platform::parking::{Thread, current, park, park_timeout};
 use numaq_platform::statics::StaticOnce;
 use numaq_platform::{CpuId, Topology};
 

@@ -8,7 +8,8 @@
  * A pointer argument must be valid or NULL. NULL gives NUMAQ_INVALID, unless the function allows it.
  * A call that does not give NUMAQ_OK has added no item and taken none, but see NUMAQ_INTERNAL.
  *
- * Call nothing from a signal handler, and do not cancel a thread that is inside a call.
+ * Call nothing from a signal handler. No call is a cancellation point, so a pthread_cancel stays
+ * pending; close a channel to end its waits. Timeouts follow CLOCK_MONOTONIC.
  *
  * SPDX-License-Identifier: MIT OR Apache-2.0
  */
@@ -20,6 +21,15 @@
 
 #include <stddef.h>
 #include <stdint.h>
+
+/**
+ * The release that this header is of.
+ */
+#define NUMAQ_VERSION_MAJOR 0
+
+#define NUMAQ_VERSION_MINOR 1
+
+#define NUMAQ_VERSION_PATCH 0
 
 /**
  * NUMAQ_PRESET_BALANCED for a queue, and NUMAQ_PRESET_ADAPTIVE for a channel.
@@ -52,6 +62,16 @@
 #define NUMAQ_PRESET_PAPER 5
 
 /**
+ * Each slot's memory is bound to the node of its own domain.
+ */
+#define NUMAQ_PLACEMENT_LOCAL 0
+
+/**
+ * No memory is bound, and no system call is made to bind it. Use it where a filter forbids those calls.
+ */
+#define NUMAQ_PLACEMENT_UNBOUND 1
+
+/**
  * A timeout that never runs out.
  */
 #define NUMAQ_FOREVER UINT64_MAX
@@ -69,7 +89,7 @@ enum numaq_status
    */
   NUMAQ_OK = 0,
   /**
-   * No item stayed in the queue for the whole call.
+   * No item, or none with the key, stayed in the queue for the whole call.
    */
   NUMAQ_EMPTY = 1,
   /**
@@ -89,7 +109,7 @@ enum numaq_status
    */
   NUMAQ_NO_MEMORY = -2,
   /**
-   * The system would not describe the machine, or would not pin the thread.
+   * The system would not describe the machine, pin the thread, or make a file descriptor.
    */
   NUMAQ_SYSTEM = -3,
   /**
@@ -151,6 +171,10 @@ typedef struct numaq_options {
    * If not 0, the capacity is touched at once, so that filling it takes no page fault.
    */
   uint32_t prefault;
+  /**
+   * One of the NUMAQ_PLACEMENT_ constants.
+   */
+  size_t placement;
 } numaq_options;
 
 /**
@@ -171,7 +195,7 @@ typedef struct numaq_stats {
    */
   uint64_t popped;
   /**
-   * Items that were cancelled or shed. No call in this header does either.
+   * Items that were removed or shed.
    */
   uint64_t removed;
   /**
@@ -271,6 +295,28 @@ numaq_status numaq_push(struct numaq_queue *queue, uint64_t key, uint64_t value)
 numaq_status numaq_pop(struct numaq_queue *queue, uint64_t *key, uint64_t *value);
 
 /**
+ * Sets `*key` to the smallest key, which another thread may pop at any time. It compares all slots, so
+ * in a relaxed queue it is slower than a pop.
+ *
+ * Gives: NUMAQ_OK, NUMAQ_EMPTY or NUMAQ_INVALID.
+ * Threads: any number at once.
+ */
+numaq_status numaq_peek(const struct numaq_queue *queue,
+                        uint64_t *key);
+
+/**
+ * Takes out one item with this key, and sets `*value` to its value. If a pop races it, exactly one of the
+ * two gets the item. It needs no memory.
+ *
+ * Gives: NUMAQ_OK, NUMAQ_EMPTY if no item has the key, or NUMAQ_INVALID.
+ * Ownership: the item is the caller's.
+ * Threads: any number at once.
+ */
+numaq_status numaq_remove(struct numaq_queue *queue,
+                          uint64_t key,
+                          uint64_t *value);
+
+/**
  * Makes a handle, and sets `*handle` to it, or to NULL on an error. Keep it for as long as the
  * thread works, as a new one starts with a cold cache.
  *
@@ -323,6 +369,16 @@ numaq_status numaq_channel_new(const struct numaq_options *options,
 void numaq_channel_free(struct numaq_channel *channel);
 
 /**
+ * Closes a channel, and ends every wait on it. Sends then give NUMAQ_CLOSED. Receivers get the
+ * remaining items first. Closing it again does nothing.
+ *
+ * Gives: NUMAQ_OK or NUMAQ_INVALID.
+ * Ownership: the channel must still be freed.
+ * Threads: any number at once, also while others send and receive.
+ */
+numaq_status numaq_channel_close(struct numaq_channel *channel);
+
+/**
  * Adds an item, and waits at most `timeout_ns` nanoseconds for room. That may be 0 or
  * NUMAQ_FOREVER.
  *
@@ -336,11 +392,39 @@ numaq_status numaq_send(struct numaq_channel *channel,
                         uint64_t timeout_ns);
 
 /**
- * Takes the next item, and waits at most `timeout_ns` nanoseconds for one. That may be 0 or
- * NUMAQ_FOREVER. `*key` and `*value` are written only on NUMAQ_OK. Taking an item needs no memory,
- * but a thread's first wait does.
+ * numaq_send of an item that prefers the receivers of one domain, with the same statuses and ownership.
+ * Others take it only if those fall behind. On a machine with several domains, the first such send ends
+ * the exact order, unless the preset is NUMAQ_PRESET_EXACT.
  *
- * Gives: NUMAQ_OK, NUMAQ_TIMEOUT, NUMAQ_CLOSED, NUMAQ_INVALID or NUMAQ_NO_MEMORY.
+ * Threads: any number at once.
+ */
+numaq_status numaq_send_to(struct numaq_channel *channel,
+                           size_t domain,
+                           uint64_t key,
+                           uint64_t value,
+                           uint64_t timeout_ns);
+
+/**
+ * Adds an item without waiting. If the channel is full, it sheds the item with the largest key, which
+ * may be this one. On NUMAQ_OK, `*has_shed` is 1 if it has, and 0 if not. `*shed_key` and `*shed_value`
+ * are written only if it has.
+ *
+ * Gives: NUMAQ_OK, NUMAQ_CLOSED, NUMAQ_INVALID or NUMAQ_NO_MEMORY.
+ * Ownership: as for numaq_send, and a shed item is the caller's.
+ * Threads: any number at once.
+ */
+numaq_status numaq_force_send(struct numaq_channel *channel,
+                              uint64_t key,
+                              uint64_t value,
+                              int *has_shed,
+                              uint64_t *shed_key,
+                              uint64_t *shed_value);
+
+/**
+ * Takes the next item, and waits at most `timeout_ns` nanoseconds for one. That may be 0 or
+ * NUMAQ_FOREVER. `*key` and `*value` are written only on NUMAQ_OK. It needs no memory.
+ *
+ * Gives: NUMAQ_OK, NUMAQ_TIMEOUT, NUMAQ_CLOSED or NUMAQ_INVALID.
  * Ownership: the item is the caller's.
  * Threads: any number at once.
  */
@@ -350,14 +434,33 @@ numaq_status numaq_recv(struct numaq_channel *channel,
                         uint64_t timeout_ns);
 
 /**
- * Closes a channel, and ends every wait on it. Sends then give NUMAQ_CLOSED. Receivers get the
- * remaining items first. Closing it again does nothing.
+ * Sets `*fd` to a file descriptor for epoll, poll or select. It is readable while the channel has an
+ * item, and for good once the channel is closed. Then call numaq_recv with a timeout of 0, which may
+ * still find nothing. If you wait for edges, go on until it gives NUMAQ_TIMEOUT or NUMAQ_CLOSED.
  *
- * Gives: NUMAQ_OK or NUMAQ_INVALID.
- * Ownership: the channel must still be freed.
+ * Gives: NUMAQ_OK, NUMAQ_INVALID or NUMAQ_SYSTEM.
+ * Ownership: the channel's, which gives the same one each time and closes it when it is freed. Never
+ * read, write or close it. It is closed on exec.
  * Threads: any number at once, also while others send and receive.
  */
-numaq_status numaq_channel_close(struct numaq_channel *channel);
+numaq_status numaq_channel_fd(struct numaq_channel *channel,
+                              int *fd);
+
+/**
+ * numaq_peek for a channel, with the same statuses.
+ *
+ * Threads: any number at once.
+ */
+numaq_status numaq_channel_peek(const struct numaq_channel *channel, uint64_t *key);
+
+/**
+ * numaq_remove for a channel, with the same statuses and ownership. It frees the item's place in the bound.
+ *
+ * Threads: any number at once.
+ */
+numaq_status numaq_channel_remove(struct numaq_channel *channel,
+                                  uint64_t key,
+                                  uint64_t *value);
 
 /**
  * Reads a queue's statistics, without locking any slot. `size` is sizeof(numaq_stats). An older

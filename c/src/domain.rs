@@ -1,11 +1,11 @@
 //! The machine's domains, and pinning to them.
 
 use numaq::Topology;
-use numaq_platform::confine_current_thread;
 use numaq_platform::statics::StaticOnce;
+use numaq_platform::{confine_current_thread, uncancellable};
 
 use crate::heap;
-use crate::pointer::required;
+use crate::pointer::give;
 use crate::status::{Failure, Status, call};
 
 /// The machine, as of the first call. Reading it once gives a domain one number for the whole
@@ -16,9 +16,17 @@ pub(crate) fn topology() -> Result<&'static Topology, Failure> {
         return Ok(topology);
     }
     heap::check_margin()?;
-    let topology =
-        Topology::discover().map_err(|error| Failure::new(Status::NUMAQ_SYSTEM, error))?;
+    let topology = uncancellable(Topology::discover)
+        .map_err(|error| Failure::new(Status::NUMAQ_SYSTEM, error))?;
     Ok(TOPOLOGY.get_or_init(|| topology))
+}
+
+/// The entry for a `domain` that the caller has named.
+pub(crate) fn pick<T>(all: &[T], domain: usize) -> Result<&T, Failure> {
+    all.get(domain).ok_or_else(|| {
+        let text = format_args!("invalid `domain`: {domain} is not below {}", all.len());
+        Failure::new(Status::NUMAQ_INVALID, text)
+    })
 }
 
 /// Sets `*count` to the number of domains, which is at least 1. A domain is the CPUs of one NUMA
@@ -31,12 +39,8 @@ pub(crate) fn topology() -> Result<&'static Topology, Failure> {
 /// Threads: any.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn numaq_domain_count(count: *mut usize) -> Status {
-    call(|| {
-        let (count, domains) = (required(count, "count")?, topology()?.domains());
-        // SAFETY: it is not null, so the caller lets it be written.
-        unsafe { count.write(domains.len()) };
-        Ok(())
-    })
+    // SAFETY: the caller passes the pointer valid or null.
+    call(|| unsafe { give(count, "count", || Ok(topology()?.domains().len())) })
 }
 
 /// Lets the calling thread run on the CPUs of one domain, and on no other. Its pushes and pops then
@@ -47,13 +51,9 @@ pub unsafe extern "C" fn numaq_domain_count(count: *mut usize) -> Status {
 #[unsafe(no_mangle)]
 pub extern "C" fn numaq_pin_thread(domain: usize) -> Status {
     call(|| {
-        let domains = topology()?.domains();
-        let Some(chosen) = domains.get(domain) else {
-            let text = format_args!("invalid `domain`: {domain} is not below {}", domains.len());
-            return Err(Failure::new(Status::NUMAQ_INVALID, text));
-        };
+        let chosen = pick(topology()?.domains(), domain)?;
         heap::check_margin()?;
-        confine_current_thread(chosen.cpus())
+        uncancellable(|| confine_current_thread(chosen.cpus()))
             .map_err(|error| Failure::new(Status::NUMAQ_SYSTEM, error))
     })
 }

@@ -1,9 +1,9 @@
 //! One thread's way into a queue.
 
-use crate::heap;
 use crate::pointer::{create, deliver, free, required};
 use crate::queue::{Queue, empty};
 use crate::status::{Status, call};
+use crate::{heap, sanitizer};
 
 /// One thread's way into a queue, a little faster than the queue's own calls. It holds no items, so
 /// an idle one hides nothing.
@@ -41,6 +41,7 @@ pub unsafe extern "C" fn numaq_handle_push(handle: *mut Handle, key: u64, value:
     call(|| {
         // SAFETY: the caller keeps the handle and its queue alive, and the handle to this thread.
         let Handle(handle) = unsafe { required(handle, "handle")?.as_mut() };
+        sanitizer::release((key, value));
         handle.push(key, value).map_err(|_| heap::refused())
     })
 }

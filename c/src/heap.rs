@@ -7,7 +7,7 @@ use std::ptr::NonNull;
 
 use crate::status::{Failure, Status};
 
-/// Far more than a message or a thread's identity takes, and too little for malloc to map it apart.
+/// Far more than a message or a list of domains takes, and too little for malloc to map it apart.
 const MARGIN: usize = 64 << 10;
 
 /// It stands in for the text of a `MemoryError`, as printing one can allocate.
@@ -26,13 +26,8 @@ pub(crate) fn refused() -> Failure {
 }
 
 /// Goes before code that aborts if a small allocation is refused.
-pub(crate) fn has_margin() -> bool {
-    black_box(&mut Vec::<u8>::new()).try_reserve(MARGIN).is_ok()
-}
-
-/// [`has_margin`], for a call that cannot go on without one.
 pub(crate) fn check_margin() -> Result<(), Failure> {
-    if has_margin() { Ok(()) } else { Err(refused()) }
+    black_box(&mut Vec::<u8>::new()).try_reserve(MARGIN).map_err(|_| refused())
 }
 
 /// `Box::new`, with an error if there is no memory.

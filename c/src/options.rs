@@ -4,7 +4,7 @@ use std::fmt::Arguments;
 use std::mem::offset_of;
 use std::slice;
 
-use numaq::{BuildError, Builder, MultiQueue, Preset};
+use numaq::{BuildError, Builder, MultiQueue, Placement, Preset};
 
 use crate::status::{Failure, Status};
 use crate::{domain, heap};
@@ -21,6 +21,11 @@ pub const NUMAQ_PRESET_ADAPTIVE: u32 = 3;
 pub const NUMAQ_PRESET_EXACT: u32 = 4;
 /// The MultiQueue of Rihani, Sanders and Dementiev as published, for comparison.
 pub const NUMAQ_PRESET_PAPER: u32 = 5;
+
+/// Each slot's memory is bound to the node of its own domain.
+pub const NUMAQ_PLACEMENT_LOCAL: usize = 0;
+/// No memory is bound, and no system call is made to bind it. Use it where a filter forbids those calls.
+pub const NUMAQ_PLACEMENT_UNBOUND: usize = 1;
 
 /// Settings for a queue or a channel. Zero the struct, set `size`, and then set what you need, as in
 /// `numaq_options options = {.size = sizeof options, .capacity = 100000};`
@@ -42,6 +47,8 @@ pub struct Options {
     pub preset: u32,
     /// If not 0, the capacity is touched at once, so that filling it takes no page fault.
     pub prefault: u32,
+    /// One of the NUMAQ_PLACEMENT_ constants.
+    pub placement: usize,
 }
 
 /// The size of the first release's options.
@@ -91,6 +98,7 @@ impl Options {
     ) -> Result<T, Failure> {
         let mut builder =
             MultiQueue::builder().capacity(self.capacity).prefault(self.prefault != 0);
+        builder = builder.placement(self.placement()?);
         if let Some(preset) = self.preset()? {
             builder = builder.preset(preset);
         }
@@ -107,6 +115,16 @@ impl Options {
             BuildError::Memory(_) => heap::refused(),
             _ => Failure::new(Status::NUMAQ_SYSTEM, error),
         })
+    }
+
+    fn placement(&self) -> Result<Placement, Failure> {
+        match self.placement {
+            NUMAQ_PLACEMENT_LOCAL => Ok(Placement::Local),
+            NUMAQ_PLACEMENT_UNBOUND => Ok(Placement::Unbound),
+            other => Err(invalid(format_args!(
+                "invalid `placement`: {other} is none of the NUMAQ_PLACEMENT_ constants"
+            ))),
+        }
     }
 
     fn preset(&self) -> Result<Option<Preset>, Failure> {

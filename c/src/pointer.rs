@@ -2,8 +2,10 @@
 
 use std::ptr::{self, NonNull};
 
-use crate::heap;
+use numaq_platform::uncancellable;
+
 use crate::status::{Failure, Status, call};
+use crate::{heap, sanitizer};
 
 /// Refuses a null pointer, by its `name` in the header.
 #[inline(always)]
@@ -30,7 +32,7 @@ pub(crate) unsafe fn create<T>(
         // SAFETY: it is not null, so it can be written.
         let set = |object| unsafe { out.write(object) };
         set(ptr::null_mut());
-        set(Box::into_raw(heap::boxed(make()?)?));
+        set(Box::into_raw(heap::boxed(uncancellable(make)?)?));
         Ok(())
     })
 }
@@ -47,6 +49,21 @@ pub(crate) unsafe fn free<T>(object: *mut T) {
     });
 }
 
+/// Writes out what `find` gives. With nowhere to put that, it does not look.
+///
+/// # Safety
+/// `out` is null or can be written.
+pub(crate) unsafe fn give<T>(
+    out: *mut T,
+    name: &str,
+    find: impl FnOnce() -> Result<T, Failure>,
+) -> Result<(), Failure> {
+    let (out, found) = (required(out, name)?, find()?);
+    // SAFETY: it is not null, so it can be written.
+    unsafe { out.write(found) };
+    Ok(())
+}
+
 /// Writes out the item that `take` gives. With nowhere to put one, it takes none.
 ///
 /// # Safety
@@ -59,6 +76,7 @@ pub(crate) unsafe fn deliver(
 ) -> Result<(), Failure> {
     let (key, value) = (required(key, "key")?, required(value, "value")?);
     let item = take()?;
+    sanitizer::acquire(item);
     // SAFETY: neither is null, so both can be written.
     unsafe {
         key.write(item.0);

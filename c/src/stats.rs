@@ -18,7 +18,7 @@ pub struct Stats {
     pub pushed: u64,
     /// Items that were popped or received.
     pub popped: u64,
-    /// Items that were cancelled or shed. No call in this header does either.
+    /// Items that were removed or shed.
     pub removed: u64,
     /// Items that stayed with the caller, as memory was refused or the channel was full.
     pub refused: u64,

@@ -1,10 +1,12 @@
 //! How a call ends: its status, and the text that goes with it.
 
 use std::cell::Cell;
-use std::ffi::c_char;
+use std::ffi::{CStr, c_char};
 use std::fmt::Display;
 use std::io::Write;
 use std::panic::{AssertUnwindSafe, catch_unwind};
+
+use crate::sanitizer;
 
 /// How a call ended. Errors are negative, and later releases may add more of them.
 #[repr(i32)]
@@ -13,7 +15,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 pub enum Status {
     /// It did what was asked.
     NUMAQ_OK = 0,
-    /// No item stayed in the queue for the whole call.
+    /// No item, or none with the key, stayed in the queue for the whole call.
     NUMAQ_EMPTY = 1,
     /// The channel had no room, or no item, in time.
     NUMAQ_TIMEOUT = 2,
@@ -23,7 +25,7 @@ pub enum Status {
     NUMAQ_INVALID = -1,
     /// The system refused memory. Every queue and channel stays usable.
     NUMAQ_NO_MEMORY = -2,
-    /// The system would not describe the machine, or would not pin the thread.
+    /// The system would not describe the machine, pin the thread, or make a file descriptor.
     NUMAQ_SYSTEM = -3,
     /// A bug in numaq, which is also reported on stderr. The call may have been partly done.
     NUMAQ_INTERNAL = -4,
@@ -35,6 +37,8 @@ const TEXT_BYTES: usize = 512;
 thread_local! {
     /// It always holds a NUL. It is not on the heap, so that it can tell of an exhausted one.
     static TEXT: Cell<[u8; TEXT_BYTES]> = const { Cell::new([0; TEXT_BYTES]) };
+    /// If set, it stands in for that.
+    static FIXED: Cell<Option<&'static CStr>> = const { Cell::new(None) };
 }
 
 /// A status other than `NUMAQ_OK`, whose text has been recorded.
@@ -47,6 +51,14 @@ impl Failure {
         // It fails only by cutting a long text short.
         _ = write!(&mut bytes[..TEXT_BYTES - 1], "{text}");
         TEXT.set(bytes);
+        FIXED.set(None);
+        Self(status)
+    }
+
+    /// For the outcomes that are common, and so must be cheap.
+    #[inline]
+    pub(crate) fn fixed(status: Status, text: &'static CStr) -> Self {
+        FIXED.set(Some(text));
         Self(status)
     }
 }
@@ -54,6 +66,11 @@ impl Failure {
 /// Runs the body of an exported function, and stops any panic.
 #[inline(always)]
 pub(crate) fn call(body: impl FnOnce() -> Result<(), Failure>) -> Status {
+    if sanitizer::is_on() { sanitizer::unseen(|| caught(body)) } else { caught(body) }
+}
+
+#[inline(always)]
+fn caught(body: impl FnOnce() -> Result<(), Failure>) -> Status {
     let result = catch_unwind(AssertUnwindSafe(body)).unwrap_or_else(|panic| {
         let text = panic.downcast_ref::<String>().map(String::as_str);
         let text = text.or(panic.downcast_ref().copied()).unwrap_or("a panic");
@@ -69,13 +86,11 @@ pub(crate) fn call(body: impl FnOnce() -> Result<(), Failure>) -> Status {
 /// Threads: any. Each has its own text.
 #[unsafe(no_mangle)]
 pub extern "C" fn numaq_last_error() -> *const c_char {
-    TEXT.with(|text| text.as_ptr().cast())
+    FIXED.get().map_or_else(|| TEXT.with(|text| text.as_ptr().cast()), CStr::as_ptr)
 }
 
 #[cfg(test)]
 mod tests {
-    use std::ffi::CStr;
-
     use super::*;
 
     fn last_error() -> &'static str {

@@ -14,6 +14,7 @@ AT(numaq_options, threads, sizeof(size_t));
 AT(numaq_options, capacity, 2 * sizeof(size_t));
 AT(numaq_options, preset, 3 * sizeof(size_t));
 AT(numaq_options, prefault, 3 * sizeof(size_t) + 4);
+AT(numaq_options, placement, 3 * sizeof(size_t) + 8);
 AT(numaq_stats, len, 0);
 AT(numaq_stats, pushed, 8);
 AT(numaq_stats, popped, 16);
@@ -50,6 +51,14 @@ static void null_objects(void) {
     NULL_IS_REFUSED(numaq_queue_stats(NULL, &stats, sizeof stats), "queue");
     NULL_IS_REFUSED(numaq_channel_stats(NULL, &stats, sizeof stats), "channel");
     NULL_IS_REFUSED(numaq_domain_count(NULL), "count");
+    int number;
+    NULL_IS_REFUSED(numaq_peek(NULL, &key), "queue");
+    NULL_IS_REFUSED(numaq_channel_fd(NULL, &number), "channel");
+    NULL_IS_REFUSED(numaq_remove(NULL, 1, &value), "queue");
+    NULL_IS_REFUSED(numaq_channel_peek(NULL, &key), "channel");
+    NULL_IS_REFUSED(numaq_channel_remove(NULL, 1, &value), "channel");
+    NULL_IS_REFUSED(numaq_send_to(NULL, 0, 1, 2, 0), "channel");
+    NULL_IS_REFUSED(numaq_force_send(NULL, 1, 2, &number, &key, &value), "channel");
     numaq_queue_free(NULL);
     numaq_handle_free(NULL);
     numaq_channel_free(NULL);
@@ -68,6 +77,7 @@ static void a_queue_keeps_its_item(void) {
     NULL_IS_REFUSED(numaq_handle_pop(handle, NULL, &value), "key");
     NULL_IS_REFUSED(numaq_handle_pop(handle, &key, NULL), "value");
     NULL_IS_REFUSED(numaq_handle_new(queue, NULL), "handle");
+    NULL_IS_REFUSED(numaq_remove(queue, 1, NULL), "value");
     NULL_IS_REFUSED(numaq_queue_stats(queue, NULL, sizeof(numaq_stats)), "stats");
     CHECK(key == 0 && value == 0);
     OK(numaq_handle_pop(handle, &key, &value));
@@ -87,8 +97,12 @@ static void a_channel_keeps_its_item(void) {
     NULL_IS_REFUSED(numaq_recv(channel, NULL, &value, 0), "key");
     NULL_IS_REFUSED(numaq_recv(channel, &key, NULL, 0), "value");
     NULL_IS_REFUSED(numaq_channel_stats(channel, NULL, sizeof(numaq_stats)), "stats");
+    NULL_IS_REFUSED(numaq_force_send(channel, 0, 3, &(int){0}, &key, NULL), "shed_value");
+    NULL_IS_REFUSED(numaq_channel_remove(channel, 1, NULL), "value");
+    GIVES(numaq_send_to(channel, SIZE_MAX, 0, 3, 0), NUMAQ_INVALID, "`domain`");
     OK(numaq_channel_close(channel));
     OK(numaq_channel_close(channel));
+    GIVES(numaq_force_send(channel, 0, 3, &(int){0}, &key, &value), NUMAQ_CLOSED, "closed");
     GIVES(numaq_send(channel, 0, 4, NUMAQ_FOREVER), NUMAQ_CLOSED, "closed");
     CHECK(key == 0 && value == 0);
     OK(numaq_recv(channel, &key, &value, 0));
@@ -114,6 +128,7 @@ static void bad_options(void) {
     is_refused(&(numaq_options){.size = SIZE_MAX}, "sizeof(numaq_options)");
     is_refused(&(numaq_options){.size = size, .preset = UINT32_MAX}, "`preset`");
     is_refused(&(numaq_options){.size = size, .capacity = SIZE_MAX}, "`capacity`");
+    is_refused(&(numaq_options){.size = size, .placement = 2}, "`placement`");
     numaq_channel *channel;
     GIVES(numaq_channel_new(NULL, 0, &channel), NUMAQ_INVALID, "`bound`");
 }
@@ -139,6 +154,13 @@ static void structs_can_grow(void) {
     CHECK(stats.known.active_slots == 128 && stats.later == 0);
     GIVES(numaq_queue_stats(queue, &stats.known, sizeof &stats), NUMAQ_INVALID, "sizeof(numaq_stats)");
     CHECK(numaq_queue_stats(queue, &stats.known, SIZE_MAX) == NUMAQ_INVALID);
+    numaq_queue_free(queue);
+}
+
+/* The first release's options ended before `placement`. */
+static void earlier_options_are_read_no_further_than_their_size(void) {
+    numaq_queue *queue;
+    OK(numaq_queue_new(&(numaq_options){.size = offsetof(numaq_options, placement), .placement = 2}, &queue));
     numaq_queue_free(queue);
 }
 
@@ -175,5 +197,6 @@ int main(void) {
     a_channel_keeps_its_item();
     bad_options();
     structs_can_grow();
+    earlier_options_are_read_no_further_than_their_size();
     pinning_fails_and_each_thread_has_its_own_text();
 }

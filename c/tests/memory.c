@@ -128,20 +128,16 @@ static void a_capacity_that_no_machine_has(void) {
 static void *wait_without_memory(void *unused) {
     uint64_t key, value;
     granted = 0;
-    GIVES(numaq_send(channel, 3, 4, NUMAQ_FOREVER), NUMAQ_NO_MEMORY, "memory");
+    GIVES(numaq_send(channel, 3, 4, MILLISECOND), NUMAQ_TIMEOUT, "for room");
+    GIVES(numaq_send_to(channel, 0, 3, 4, 0), NUMAQ_NO_MEMORY, "memory");
     OK(numaq_recv(channel, &key, &value, NUMAQ_FOREVER));
     CHECK(key == 1 && value == 2);
-    GIVES(numaq_recv(channel, &key, &value, 0), NUMAQ_TIMEOUT, "for an item");
-    GIVES(numaq_recv(channel, &key, &value, NUMAQ_FOREVER), NUMAQ_NO_MEMORY, "memory");
-    granted = UNLIMITED;
-    GIVES(numaq_recv(channel, &key, &value, 1), NUMAQ_TIMEOUT, "for an item");
-    granted = 0;
     GIVES(numaq_recv(channel, &key, &value, MILLISECOND), NUMAQ_TIMEOUT, "for an item");
     granted = UNLIMITED;
     return unused;
 }
 
-static void only_a_threads_first_wait_needs_memory(void) {
+static void a_wait_needs_no_memory(void) {
     OK(numaq_channel_new(NULL, 1, &channel));
     OK(numaq_send(channel, 1, 2, 0));
     join(start(wait_without_memory, NULL));
@@ -162,5 +158,5 @@ int main(void) {
         }
     }
     a_capacity_that_no_machine_has();
-    only_a_threads_first_wait_needs_memory();
+    a_wait_needs_no_memory();
 }

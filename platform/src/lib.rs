@@ -34,5 +34,7 @@ pub use capabilities::{Capabilities, Capability};
 pub use ids::{CpuId, NodeId};
 pub use memory::{Binding, Home, MemoryError, Placement, Region, huge_page_size, page_size};
 #[doc(hidden)]
+pub use os::{parking, uncancellable};
+#[doc(hidden)]
 pub use topology::remaining_part;
 pub use topology::{Cpu, Domain, Topology, TopologyError};

@@ -121,7 +121,7 @@ fn retry<T>(mut attempt: impl FnMut() -> Option<T>) -> T {
         match attempt() {
             Some(result) => return result,
             None if spins.next().is_some() => std::hint::spin_loop(),
-            None => std::thread::sleep(NAP),
+            None => crate::parking::sleep(NAP),
         }
     }
 }

@@ -172,6 +172,13 @@ impl<K: Key, V: Send> Receiver<K, V> {
         receiver.shared.keep_to(domain).then_some(receiver)
     }
 
+    /// For the C interface, and no part of the API. The item of each send is visible after this call, or
+    /// else that send ends seeing what the caller did before.
+    #[doc(hidden)]
+    pub fn meet_senders(&self) {
+        self.shared.items().barrier();
+    }
+
     /// [`recv`](Self::recv) for async code, on any executor. It is safe to cancel.
     pub fn recv_async(&self) -> RecvFuture<'_, K, V> {
         RecvFuture::new(&self.shared)

@@ -5,6 +5,7 @@
 mod system;
 
 pub(crate) use system::*;
+pub use system::{parking, uncancellable};
 
 /// How the kernel chooses among the nodes that a mapping is bound to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

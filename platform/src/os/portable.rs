@@ -12,6 +12,16 @@ use crate::ids::{CpuId, NodeId};
 
 pub(crate) const SUPPORTS_NUMA: bool = false;
 
+/// Putting threads to sleep and waking them.
+pub mod parking {
+    pub use std::thread::{Thread, current, park, park_timeout, sleep};
+}
+
+/// Runs `work`.
+pub fn uncancellable<T>(work: impl FnOnce() -> T) -> T {
+    work()
+}
+
 #[inline]
 pub(crate) fn current_cpu() -> Option<CpuId> {
     None

@@ -26,8 +26,8 @@ pub(crate) fn page_size() -> usize {
 /// The size of a transparent huge page, if the kernel has them. It does not allocate.
 pub(crate) fn huge_page_size() -> Option<usize> {
     let mut text = [0; 32];
-    let mut file = File::open("/sys/kernel/mm/transparent_hugepage/hpage_pmd_size").ok()?;
-    let len = file.read(&mut text).ok()?;
+    let path = "/sys/kernel/mm/transparent_hugepage/hpage_pmd_size";
+    let len = super::uncancellable(|| File::open(path)?.read(&mut text)).ok()?;
     str::from_utf8(&text[..len]).ok()?.trim().parse().ok()
 }
 

@@ -1,15 +1,18 @@
 //! Linux's calls for threads, memory and counters.
 #![allow(unsafe_code)]
 
+mod cancel;
 mod filter;
 mod mapping;
 mod mask;
 mod nodes;
+pub mod parking;
 mod threads;
 
 use std::ffi::{c_int, c_long, c_ulong};
 use std::io;
 
+pub use cancel::uncancellable;
 pub(crate) use filter::{is_filtered, is_killed_for};
 pub(crate) use mapping::{Mapping, huge_page_size, page_size};
 pub(crate) use nodes::{allowed_nodes, inherited_binding};

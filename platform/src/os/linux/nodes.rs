@@ -31,7 +31,7 @@ pub(crate) fn allowed_nodes() -> Option<Vec<NodeId>> {
     if let Ok((_, mask)) = get_mempolicy(MPOL_F_MEMS_ALLOWED) {
         return Some(mask.ids().map(NodeId).collect());
     }
-    let status = fs::read("/proc/self/status").ok()?;
+    let status = super::uncancellable(|| fs::read("/proc/self/status")).ok()?;
     let status = String::from_utf8_lossy(&status);
     let list = status.lines().find_map(|line| line.strip_prefix("Mems_allowed_list:"))?;
     Some(parse_list(list)?.into_iter().map(NodeId).collect())

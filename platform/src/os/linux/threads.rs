@@ -139,7 +139,8 @@ pub(crate) fn on_scratch_thread<T: Send>(job: impl FnOnce() -> T + Send) -> io::
         libc::pthread_attr_setstacksize(attributes, SCRATCH_STACK);
         let code = libc::pthread_create(thread.as_mut_ptr(), attributes, run, start);
         libc::pthread_attr_destroy(attributes);
-        if code == 0 && libc::pthread_join(thread.assume_init(), ptr::null_mut()) != 0 {
+        let join = || libc::pthread_join(thread.assume_init(), ptr::null_mut());
+        if code == 0 && super::uncancellable(join) != 0 {
             std::process::abort();
         }
         code
