@@ -393,8 +393,9 @@ numaq_status numaq_send(struct numaq_channel *channel,
 
 /**
  * numaq_send of an item that prefers the receivers of one domain, with the same statuses and ownership.
- * Others take it only if those fall behind. On a machine with several domains, the first such send ends
- * the exact order, unless the preset is NUMAQ_PRESET_EXACT.
+ * Those that wait are woken first. It is no guarantee: the item goes elsewhere rather than wait, and a
+ * numaq_recv with a timeout of 0 takes from any domain. On a machine with several domains, the first such
+ * send ends the exact order, unless the preset is NUMAQ_PRESET_EXACT.
  *
  * Threads: any number at once.
  */
@@ -435,7 +436,7 @@ numaq_status numaq_recv(struct numaq_channel *channel,
 
 /**
  * Sets `*fd` to a file descriptor for epoll, poll or select. It is readable while the channel has an
- * item, and for good once the channel is closed. Then call numaq_recv with a timeout of 0, which may
+ * item or is closed. Then call numaq_recv with a timeout of 0, which may
  * still find nothing. If you wait for edges, go on until it gives NUMAQ_TIMEOUT or NUMAQ_CLOSED.
  *
  * Gives: NUMAQ_OK, NUMAQ_INVALID or NUMAQ_SYSTEM.

@@ -1,8 +1,12 @@
 /*
  * numaq for C++17: a relaxed concurrent priority queue, and a priority channel.
  *
- * Smaller keys come first. A key is any arithmetic type or enum, and a value is any type that can be
- * moved. Values that are still queued are destroyed with their container.
+ * Smaller keys come first. A key is any arithmetic type or enum. NaN is refused, and so is a long double
+ * with more digits than a double.
+ *
+ * A value is any type that can be moved. Values that are still queued are destroyed with their container.
+ * If a value's move throws while it is being taken out, that item is lost, so hold such a type by
+ * std::unique_ptr.
  *
  * Errors throw numaq::error, or std::bad_alloc. A value that was not added stays with its caller.
  * Any number of threads may use a container at once, but none while it is moved or destroyed.
@@ -130,10 +134,7 @@ struct value {
         } else if constexpr (std::is_nothrow_move_constructible_v<V>) {
             given.~V();
             ::new (static_cast<void *>(std::addressof(given))) V(std::move(*box));
-        } else {
-            // Its moves cannot be undone, so it must have been copied.
-            static_assert(std::is_copy_constructible_v<V>, "a value needs a move assignment, or a noexcept move");
-        }
+        }  // Any other has been copied.
     }
 
 private:
@@ -181,6 +182,8 @@ struct items {
         if constexpr (std::is_move_assignable_v<V> || std::is_nothrow_move_constructible_v<V>) {
             word = value<V>::pack(given);
         } else {
+            // Its move could not be undone.
+            static_assert(std::is_copy_constructible_v<V>, "a value needs a move assignment, a noexcept move or a copy");
             V copy(std::as_const(given));
             word = value<V>::pack(copy);
         }
@@ -309,7 +312,7 @@ class channel {
     using items = detail::items<K, V>;
 
 public:
-    /** These two make one without a bound. */
+    /** These two make one without a bound. A plain number is a NUMAQ_PRESET_ constant, as for a queue. */
     channel() : channel(options()) {}
     explicit channel(const options &settings) : channel(bound(SIZE_MAX), settings) {}
 

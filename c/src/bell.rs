@@ -61,11 +61,20 @@ impl Bell {
         self.sent();
     }
 
-    /// Follows each call that may have taken the last item, or has found none.
+    /// Follows each call that may have taken the last item.
     #[inline(always)]
     pub(crate) fn took(&self, receiver: &Receiver<u64, u64>) {
         if self.fd.load(Relaxed) != NONE {
             self.silence_if_idle(receiver);
+        }
+    }
+
+    /// Follows a receive that timed out. Its caller may now wait for an edge, so one must follow even if an
+    /// item or the close has come since it looked.
+    #[inline(always)]
+    pub(crate) fn found_none(&self, receiver: &Receiver<u64, u64>) {
+        if self.fd.load(Relaxed) != NONE && !self.is_armed.load(Relaxed) {
+            self.silence(receiver);
         }
     }
 
@@ -76,14 +85,17 @@ impl Bell {
         }
     }
 
-    /// If the read finds nothing, either the write is yet to come, or another thread is about to arm the bell.
     #[inline(never)]
     fn silence_if_idle(&self, receiver: &Receiver<u64, u64>) {
-        if !self.is_armed.load(Relaxed)
-            && receiver.is_empty()
-            && !receiver.is_disconnected()
-            && call(libc::SYS_read, self.fd.load(Acquire))
-        {
+        if !self.is_armed.load(Relaxed) && receiver.is_empty() && !receiver.is_disconnected() {
+            self.silence(receiver);
+        }
+    }
+
+    /// If the read finds nothing, either the write is yet to come, or another thread is about to arm the bell.
+    #[cold]
+    fn silence(&self, receiver: &Receiver<u64, u64>) {
+        if call(libc::SYS_read, self.fd.load(Acquire)) {
             self.arm(receiver);
         }
     }

@@ -2,7 +2,7 @@
 
 use std::ffi::c_int;
 
-use numaq::channel::RecvTimeoutError;
+use numaq::channel::{RecvTimeoutError, TryRecvError};
 
 use crate::channel::{Channel, timeout};
 use crate::pointer::{deliver, give, required};
@@ -24,8 +24,17 @@ pub unsafe extern "C" fn numaq_recv(
     timeout_ns: u64,
 ) -> Status {
     let receive = |channel: &Channel| {
-        let result = channel.receiver.recv_timeout(timeout(timeout_ns));
-        channel.bell.took(&channel.receiver);
+        let result = match timeout_ns {
+            0 => channel.receiver.try_recv().map_err(|error| match error {
+                TryRecvError::Disconnected => RecvTimeoutError::Disconnected,
+                _ => RecvTimeoutError::Timeout,
+            }),
+            _ => channel.receiver.recv_timeout(timeout(timeout_ns)),
+        };
+        match result {
+            Err(RecvTimeoutError::Timeout) => channel.bell.found_none(&channel.receiver),
+            _ => channel.bell.took(&channel.receiver),
+        }
         result.map_err(|error| match error {
             RecvTimeoutError::Timeout => {
                 Failure::fixed(Status::NUMAQ_TIMEOUT, c"timed out waiting for an item")
@@ -45,7 +54,7 @@ pub unsafe extern "C" fn numaq_recv(
 }
 
 /// Sets `*fd` to a file descriptor for epoll, poll or select. It is readable while the channel has an
-/// item, and for good once the channel is closed. Then call numaq_recv with a timeout of 0, which may
+/// item or is closed. Then call numaq_recv with a timeout of 0, which may
 /// still find nothing. If you wait for edges, go on until it gives NUMAQ_TIMEOUT or NUMAQ_CLOSED.
 ///
 /// Gives: NUMAQ_OK, NUMAQ_INVALID or NUMAQ_SYSTEM.

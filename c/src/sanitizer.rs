@@ -40,20 +40,22 @@ unsafe extern "C" {
 /// An item's order hangs on the address of one of these. Items that share one can hide a true race.
 static PLACES: [AtomicU8; 1 << 16] = [const { AtomicU8::new(0) }; 1 << 16];
 
+/// Runs `body`, which must not unwind, out of the sanitizer's sight.
 #[inline(always)]
-pub(crate) fn is_on() -> bool {
-    NUMAQ_SANITIZER.acquire.is_some()
-}
-
-/// Runs `body` out of the sanitizer's sight.
-#[cold]
 pub(crate) fn unseen<T>(body: impl FnOnce() -> T) -> T {
-    let tell = |hook: Ignore| hook.inspect(|hook| hook(c"numaq".as_ptr(), 0));
+    let tell = |hook: Ignore| hook.into_iter().for_each(ignore);
     tell(NUMAQ_SANITIZER.begin_ignoring);
     (body(), tell(NUMAQ_SANITIZER.end_ignoring)).0
 }
 
 #[cold]
+#[inline(never)]
+fn ignore(hook: extern "C" fn(*const c_char, c_int)) {
+    hook(c"numaq".as_ptr(), 0);
+}
+
+#[cold]
+#[inline(never)]
 fn order(hook: extern "C" fn(*const AtomicU8), (key, value): (u64, u64)) {
     const ODD: u64 = 0x9E37_79B9_7F4A_7C15;
     hook(&PLACES[((key.wrapping_mul(ODD) ^ value).wrapping_mul(ODD) >> 48) as usize]);

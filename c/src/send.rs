@@ -56,8 +56,9 @@ pub unsafe extern "C" fn numaq_send(
 }
 
 /// numaq_send of an item that prefers the receivers of one domain, with the same statuses and ownership.
-/// Others take it only if those fall behind. On a machine with several domains, the first such send ends
-/// the exact order, unless the preset is NUMAQ_PRESET_EXACT.
+/// Those that wait are woken first. It is no guarantee: the item goes elsewhere rather than wait, and a
+/// numaq_recv with a timeout of 0 takes from any domain. On a machine with several domains, the first such
+/// send ends the exact order, unless the preset is NUMAQ_PRESET_EXACT.
 ///
 /// Threads: any number at once.
 #[unsafe(no_mangle)]

@@ -66,7 +66,7 @@ impl Failure {
 /// Runs the body of an exported function, and stops any panic.
 #[inline(always)]
 pub(crate) fn call(body: impl FnOnce() -> Result<(), Failure>) -> Status {
-    if sanitizer::is_on() { sanitizer::unseen(|| caught(body)) } else { caught(body) }
+    sanitizer::unseen(|| caught(body))
 }
 
 #[inline(always)]

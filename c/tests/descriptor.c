@@ -4,6 +4,7 @@
 
 #include <fcntl.h>
 #include <poll.h>
+#include <sched.h>
 #include <stdatomic.h>
 #include <sys/epoll.h>
 #include <sys/resource.h>
@@ -99,7 +100,57 @@ static void no_wake_up_is_lost(uint32_t preset, size_t bound, int loops, int by_
     numaq_channel_free(channel);
 }
 
+enum { ROUNDS = 1000 };
+static atomic_int round_begun, round_done;
+
+static void dawdle(uint64_t seed) {
+    for (volatile uint64_t left = key_of(seed) % (64u << seed % 7); left > 0; left--) {}
+}
+
+/* Each round has a burst at an uneven pace, and then the close. */
+static void *send_bursts(void *unused) {
+    for (int round = 1; round <= ROUNDS; round++) {
+        while (round_begun < round) sched_yield();
+        for (int index = 0; index < (round % 2 ? 1 : 100); index++) {
+            dawdle(7 * (uint64_t)(round * 100 + index) + (uint64_t)round % 7);
+            OK(numaq_send(channel, 1, 2, 0));
+        }
+        dawdle((uint64_t)round);
+        OK(numaq_channel_close(channel));
+        round_done = round;
+    }
+    return unused;
+}
+
+/* The loop never sleeps, so its receives keep finding nothing just as an item or the close arrives. */
+static void an_edge_follows_each_timeout(void) {
+    pthread_t sender = start(send_bursts, NULL);
+    int fd, poller = epoll_create1(0);
+    for (int round = 1; round <= ROUNDS; round++) {
+        uint64_t key, value;
+        struct epoll_event event = {.events = EPOLLIN | EPOLLET};
+        OK(numaq_channel_new(NULL, SIZE_MAX, &channel));
+        OK(numaq_channel_fd(channel, &fd));
+        CHECK(epoll_ctl(poller, EPOLL_CTL_ADD, fd, &event) == 0);
+        round_begun = round;
+        for (numaq_status status = NUMAQ_TIMEOUT; status != NUMAQ_CLOSED;) {
+            int is_done = round_done == round;
+            if (status == NUMAQ_OK || epoll_wait(poller, &event, 1, 0) == 1) {
+                status = numaq_recv(channel, &key, &value, 0);
+            } else {
+                CHECK(!is_done);
+                sched_yield();
+            }
+        }
+        while (round_done < round) sched_yield();
+        numaq_channel_free(channel);
+    }
+    join(sender);
+    close(poller);
+}
+
 int main(void) {
+    an_edge_follows_each_timeout();
     it_is_readable_just_while_there_is_something_to_receive();
     a_refused_descriptor_can_be_asked_for_again();
     a_burst_is_one_write();

@@ -110,7 +110,8 @@ impl ImplicitCursors {
         let cursor = Arc::try_new(create()).ok()?;
         // Registering the cleaner aborts if a few bytes are refused, so make sure that they are not.
         std::hint::black_box(&mut Vec::<u8>::new()).try_reserve(4096).ok()?;
-        // This fails on a thread that is ending, whose table would never be emptied.
+        // This fails once the cleaner has run. A thread whose first cursor comes later still, in a pthread
+        // key's destructor, leaks its table.
         CLEANER.try_with(|_| ()).ok()?;
         let insert = |cursors: &mut Vec<Option<Entry>>| {
             let len = cursors.len().max(index + 1);

@@ -19,6 +19,8 @@ pub struct Cursor {
     pub(super) visits: Visits,
     pub(super) draws: Draws,
     pub(super) probes: Probes,
+    /// How many pops in a row have found the queue empty, since the last full search began.
+    pub(super) empty_pops: Cell<u8>,
     /// How many cursors the queue had made before this one.
     number: u32,
     follows_thread: bool,
@@ -33,6 +35,7 @@ impl Cursor {
             visits: Visits::default(),
             draws: Draws::default(),
             probes: Probes::default(),
+            empty_pops: Cell::new(0),
             number,
             follows_thread: domain.is_none(),
             domain: Cell::new(domain.unwrap_or_else(|| layout.current_domain(number as usize))),

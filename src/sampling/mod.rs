@@ -41,6 +41,10 @@ use numaq_platform::MemoryError;
 /// Far beyond any useful stickiness, and small enough for multiples of it to fit 32 bits.
 pub const MAX_STICKINESS: usize = 1 << 24;
 
+/// A thread that polls an empty queue searches it in full once in so many pops, which takes idle slots off
+/// the lists and lets the gate close. Its other pops only read the signs.
+const POLLS_PER_SEARCH: u8 = if cfg!(loom) { 2 } else { 32 };
+
 /// The numbers that trade order for speed.
 #[derive(Clone, Copy, Debug)]
 pub struct Tuning {
@@ -261,6 +265,9 @@ impl<K: Sealed, V> Sampler<K, V> {
     ) -> Result<Guard<'_, K, V>, TryPopError> {
         let guard = match cursor {
             Some(cursor) if self.gate.is(Mode::Balanced) => {
+                if self.is_still_empty(cursor, attempt) {
+                    return Err(TryPopError::Empty);
+                }
                 self.balanced.relock_for_pop(&self.slots, || self.alerts(cursor), cursor)
             }
             Some(own) if self.gate.is(Mode::Paper) => {
@@ -273,6 +280,20 @@ impl<K: Sealed, V> Sampler<K, V> {
             _ => None,
         };
         guard.map_or_else(|| self.choose_for_pop(cursor, attempt), Ok)
+    }
+
+    /// A short cut for a cursor whose last pop found the queue empty.
+    #[inline]
+    fn is_still_empty(&self, cursor: &Cursor, attempt: Attempt) -> bool {
+        let polls = cursor.empty_pops.replace(0);
+        let is_empty = polls % POLLS_PER_SEARCH != 0
+            && !matches!(attempt, Attempt::Near(_) if self.is_split())
+            && self.slots.signs_are_empty();
+        if is_empty {
+            cursor.empty_pops.set(polls + 1);
+            count_empty_probe(&self.slots, cursor);
+        }
+        is_empty
     }
 
     #[inline(never)]
@@ -307,7 +328,13 @@ impl<K: Sealed, V> Sampler<K, V> {
             if let Some(guard) = guard {
                 return Ok(guard);
             }
-            self.may_retry(attempt)?;
+            self.may_retry(attempt).inspect_err(|&error| {
+                if let (TryPopError::Empty, Some(cursor)) = (error, cursor) {
+                    cursor.empty_pops.set(1);
+                    // Its next pop then need not lock the home.
+                    cursor.worker.run.end_within(0);
+                }
+            })?;
             backoff.wait::<K>();
         }
     }

@@ -5,6 +5,7 @@ use std::ops::Range;
 use super::roster::{Listed, Member, Roster};
 use super::{Guard, Slot, Slots};
 use crate::key::Sealed;
+use crate::seq::Hint;
 use crate::sync::{Purpose, Wait};
 
 /// It differs between two scans of the same domains if an item has moved meanwhile: the move is
@@ -20,8 +21,6 @@ pub struct Scan<'a, K, V> {
     slots: &'a Slots<K, V>,
     domains: Range<usize>,
     members: Option<Listed<'a, K>>,
-    /// Of the rosters that it has finished.
-    unlistings: u64,
 }
 
 impl<'a, K: Sealed, V> Iterator for Scan<'a, K, V> {
@@ -38,8 +37,6 @@ impl<K: Sealed, V> Scan<'_, K, V> {
     /// Goes on to the first member of a further domain.
     fn next_roster(&mut self) -> Option<Member> {
         loop {
-            let finished = self.members.take().map_or(0, |members| members.unlistings);
-            self.unlistings = self.unlistings.wrapping_add(finished);
             let members = self.members.insert(self.slots.roster(self.domains.next()?)?.listed());
             if let Some(member) = members.next() {
                 return Some(member);
@@ -48,12 +45,16 @@ impl<K: Sealed, V> Scan<'_, K, V> {
     }
 }
 
+#[inline(always)]
+fn one_or_all(domain: Option<usize>) -> Range<usize> {
+    domain.map_or(0..usize::MAX, |domain| domain..domain + 1)
+}
+
 impl<K: Sealed, V> Slots<K, V> {
     /// Every slot of the `domain`, or with `None` of the queue, that has had an item since the call.
     #[inline]
     pub fn listed(&self, domain: Option<usize>) -> Scan<'_, K, V> {
-        let domains = domain.map_or(0..usize::MAX, |domain| domain..domain + 1);
-        Scan { slots: self, domains, members: None, unlistings: 0 }
+        Scan { slots: self, domains: one_or_all(domain), members: None }
     }
 
     /// A slot that has got an item must be listed before it is unlocked.
@@ -89,12 +90,33 @@ impl<K: Sealed, V> Slots<K, V> {
         self.listed(None).for_each(|slot| visit(slot.lock_to_search()));
     }
 
-    pub fn moves(&self, domain: Option<usize>) -> Moves {
-        let (mut scan, mut arrivals) = (self.listed(domain), 0u64);
-        for slot in &mut scan {
-            arrivals = arrivals.wrapping_add(slot.arrivals());
+    /// Visits the listed slots for as long as `goes_on` says, and gives their moves if that is to the end.
+    /// It is [`Self::listed`] as plain loops, which an empty pop spends most of its time in.
+    #[inline(always)]
+    fn tally(
+        &self,
+        domain: Option<usize>,
+        mut goes_on: impl FnMut(&Slot<K, V>) -> bool,
+    ) -> Option<Moves> {
+        let mut moves = Moves::default();
+        for domain in one_or_all(domain) {
+            let Some(roster) = self.roster(domain) else { break };
+            let mut members = roster.listed::<K>();
+            for member in &mut members {
+                let slot = &self[member.index];
+                moves.arrivals = moves.arrivals.wrapping_add(slot.arrivals());
+                if !goes_on(slot) {
+                    return None;
+                }
+            }
+            moves.unlistings = moves.unlistings.wrapping_add(members.unlistings);
         }
-        Moves { arrivals, unlistings: scan.unlistings }
+        Some(moves)
+    }
+
+    #[inline]
+    pub fn moves(&self, domain: Option<usize>) -> Moves {
+        self.tally(domain, |_| true).unwrap_or_default()
     }
 
     /// Counts the items of the `domain`, or of all, and may stop once it has `enough`. A lower count
@@ -104,20 +126,24 @@ impl<K: Sealed, V> Slots<K, V> {
     /// a slot that was not yet scanned, into one that was or that was not listed. Such a move is
     /// counted after its target's count was read, and before the second reading.
     pub fn try_count(&self, domain: Option<usize>, enough: usize) -> Option<usize> {
-        let (mut scan, mut arrivals, mut count) = (self.listed(domain), 0u64, 0);
-        for slot in &mut scan {
-            arrivals = arrivals.wrapping_add(slot.arrivals());
+        let mut count = 0;
+        let moves = self.tally(domain, |slot| {
             count += self.len_of(slot);
-            if count >= enough {
-                return Some(count);
-            }
-        }
-        (Moves { arrivals, unlistings: scan.unlistings } == self.moves(domain)).then_some(count)
+            count < enough
+        });
+        moves.is_none_or(|moves| moves == self.moves(domain)).then_some(count)
     }
 
     /// `true` only if no item stayed in the queue for the whole call.
     pub fn is_empty(&self) -> bool {
         self.try_count(None, 1) == Some(0)
+    }
+
+    /// [`Self::is_empty`] from the signs alone, which may go on showing items that have left.
+    #[inline]
+    pub fn signs_are_empty(&self) -> bool {
+        let moves = self.tally(None, |slot| slot.sign.floor::<K>() == Hint::EMPTY);
+        moves.is_some_and(|moves| moves == self.moves(None))
     }
 
     /// An estimate of the items in the `domain`, or in all.
