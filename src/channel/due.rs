@@ -16,7 +16,7 @@ use super::shared::Shared;
 use super::timers::Timers;
 use super::wait::{Caller, Claim, Kind, Waiter, cooperate};
 use crate::Key;
-use crate::sync::shield;
+use crate::sync::shield::PanicGuard;
 
 /// A key that is ordered by a time before all else.
 pub trait Timed: Key {
@@ -65,8 +65,10 @@ impl<K: Timed, V: Send> Shared<K, V> {
     /// Sets the alarm, and gives the time to look again if it does not ring.
     fn set_alarm(&self) -> Result<Option<Instant>, RecvError> {
         self.timers.alarm.set();
-        self.items().barrier();
-        shield::discard();
+        {
+            let _panics = PanicGuard::new();
+            self.items().barrier();
+        }
         let closed = self.is_closed();
         match self.queue().peek_with(|key| (key.due(), key.summarized())) {
             Some((due, summary)) => {

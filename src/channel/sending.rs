@@ -16,6 +16,7 @@ use crate::Key;
 use crate::queue::operations::Refusal;
 use crate::sampling::Cursor;
 use crate::slot::Slot;
+use crate::sync::shield::PanicGuard;
 
 /// The items of a batch that are pushed before receivers are woken. With fewer, a receiver would seldom
 /// see a small batch whole, and with more it would sleep for longer beside a large one.
@@ -180,17 +181,18 @@ impl<K: Key, V: Send> Shared<K, V> {
     /// Pushes an item that has a place, or frees that place again.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn put<T: Default, E: From<SendError<(K, V)>>>(&self, key: K, value: V) -> Result<T, E> {
+        let panics = self.queue().panic_guard();
         let (summary, mut index) = (key.summarized(), 0);
         let admit = |slot: &Slot<K, V>| (index = slot.index(), !self.is_closing()).1;
         self.split_if_named();
         let mut result =
             self.with_cursor(|cursor| self.queue().put_with(cursor, key, value, summary, admit));
         if let Err(refusal) = &mut result {
-            return self.refuse(refusal, 1);
+            return self.refuse(refusal, 1, panics);
         }
         self.raise_ceilings(summary);
         defer!(self.announce(index, summary));
-        self.queue().resume_panic();
+        panics.pass_on();
         Ok(T::default())
     }
 
@@ -210,9 +212,10 @@ impl<K: Key, V: Send> Shared<K, V> {
         &self,
         refusal: &mut Refusal<K, V>,
         places: usize,
+        panics: PanicGuard,
     ) -> Result<T, E> {
         defer!(self.return_places(places));
-        self.queue().resume_panic();
+        panics.pass_on();
         Err(E::from(match std::mem::replace(refusal, Refusal::Lost) {
             Refusal::Returned(item, Some(_)) if !self.is_closing() => SendError::OutOfMemory(item),
             Refusal::Returned(item, _) => SendError::Disconnected(item),
@@ -294,6 +297,7 @@ impl<K: Key, V: Send> Shared<K, V> {
 
     /// Pushes the last `count` items, which have their places, from the last one on.
     fn put_last(&self, items: &mut Vec<(K, V)>, count: usize) -> Result<(), SendError<()>> {
+        let panics = self.queue().panic_guard();
         self.split_if_named();
         let (kept, admit) = (items.len() - count, |_: &_| !self.is_closing());
         let result =
@@ -306,7 +310,7 @@ impl<K: Key, V: Send> Shared<K, V> {
                 self.announce_many(0);
             }
         }
-        self.queue().resume_panic();
+        panics.pass_on();
         match result {
             _ if unsent == 0 => Ok(()),
             Err(_) if !self.is_closing() => Err(SendError::OutOfMemory(())),

@@ -14,7 +14,8 @@ use super::timers::Timers;
 use super::wait::{Ranks, Supply, Turns};
 use crate::sampling::{Attempt, Cursor};
 use crate::sync::Ordering::{Acquire, Relaxed, Release};
-use crate::sync::{AtomicBool, AtomicUsize, shield};
+use crate::sync::shield::PanicGuard;
+use crate::sync::{AtomicBool, AtomicUsize};
 use crate::{Key, MemoryError, MultiQueue, Stats};
 
 /// A counted reference to a channel.
@@ -144,10 +145,10 @@ impl<K: Key, V: Send> Shared<K, V> {
     pub fn close(&self) -> bool {
         let first = !self.closing.swap(true, Relaxed);
         if !self.is_closed() {
+            // Closing runs in drops, where passing on a key's panic could abort the process.
+            let _panics = PanicGuard::new();
             // A send that saw the channel open still holds its slot.
             self.queue().sampler.slots.visit_all(drop);
-            // Closing runs in drops, where passing on a key's panic could abort the process.
-            shield::discard();
             self.items.is_closed.store(true, Release);
             self.items().serve_all();
             self.room().serve_all();

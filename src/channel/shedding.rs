@@ -13,7 +13,7 @@ use crate::queue::operations::Refusal;
 use crate::seq::Filter;
 use crate::sync::Backoff;
 use crate::sync::Ordering::Relaxed;
-use crate::sync::shield::{self, shield};
+use crate::sync::shield::{PanicGuard, shield};
 
 /// The item that a forced send has shed, if any.
 pub type Forced<K, V> = Result<Option<(K, V)>, SendError<(K, V)>>;
@@ -24,6 +24,7 @@ impl<K: Key, V: Send> Shared<K, V> {
         let Some(places) = self.places.as_ref().filter(|_| !self.take_stock(1)) else {
             return self.put(key, take(value));
         };
+        let _panics = PanicGuard::new();
         let (urgency, backoff) = (self.urgency(&key), Backoff::default());
         while !self.try_take(urgency) {
             // With places held for sleepers, the queue may have nothing to compare the key with.
@@ -56,13 +57,14 @@ impl<K: Key, V: Send> Shared<K, V> {
         key: K,
         value: &mut Option<V>,
     ) -> ControlFlow<Forced<K, V>, K> {
+        let panics = PanicGuard::new();
         // An ordinary key that took an urgent one's place might be taking one of the headroom.
         let may_go = |other: &K| {
             places.withheld(urgency) == 0 || shield(|| self.urgency(other)) == Some(urgency)
         };
         let (summary, rule) = (key.summarized(), (&may_go as _, places.ceiling(urgency)));
         let result = self.replace_worst(key, take(value), rule);
-        self.end_shedding(result, summary, value)
+        self.end_shedding(result, summary, value, panics)
     }
 
     fn end_shedding(
@@ -70,20 +72,18 @@ impl<K: Key, V: Send> Shared<K, V> {
         result: Result<(K, V), Refusal<K, V>>,
         summary: u64,
         value: &mut Option<V>,
+        panics: PanicGuard,
     ) -> ControlFlow<Forced<K, V>, K> {
         match result {
             Ok(worst) => {
-                // Unwinding would drop the item, which may be no party to the panic.
-                shield::discard();
                 self.announce_many(summary);
                 ControlFlow::Break(Ok(Some(worst)))
             }
             Err(Refusal::Returned((key, unsent), None)) if !self.is_closing() => {
-                shield::discard();
                 *value = Some(unsent);
                 ControlFlow::Continue(key)
             }
-            Err(mut refusal) => ControlFlow::Break(self.refuse(&mut refusal, 0)),
+            Err(mut refusal) => ControlFlow::Break(self.refuse(&mut refusal, 0, panics)),
         }
     }
 
@@ -148,6 +148,5 @@ impl<K: Key, V: Send> Shared<K, V> {
 
 /// Ends a forced send whose own item is the worst.
 fn hand_back<K, V>(key: K, value: &mut Option<V>) -> Forced<K, V> {
-    shield::discard();
     Ok(Some((key, take(value))))
 }

@@ -151,7 +151,7 @@ impl Holding {
     /// # Safety
     /// As for [`Self::surplus`], and nothing stored in the base is used again either.
     pub unsafe fn everything(&mut self, chunks: Chunks) -> Parcel {
-        // SAFETY: the caller's promise.
+        // SAFETY: the chunks came from `accept`, and are unused.
         let mut parcel = unsafe { self.surplus(chunks) };
         self.replace_base(Base::None, &mut parcel);
         parcel

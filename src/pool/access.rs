@@ -29,6 +29,7 @@ impl<K: Key, V: Send> Handle<'_, K, V> {
         let most = most.clamp(1, LARGEST);
         let most = if items.capacity() < most { room_for_batch(items, most) } else { most };
         self.cursor.pop_in_batches(most);
+        let panics = self.queue.panic_guard();
         if let Ok(mut slot) = self.queue.sampler.lock_for_pop(Some(&self.cursor), Attempt::Wait) {
             let share = most.min(slot.len().div_ceil(2));
             items.extend(std::iter::from_fn(|| slot.pop()).take(share));
@@ -37,7 +38,7 @@ impl<K: Key, V: Send> Handle<'_, K, V> {
             slot.unlock_after_pops();
         }
         self.cursor.spend_pops(items.len().saturating_sub(1));
-        self.queue.end_pop(!items.is_empty());
+        panics.pass_on_unless(!items.is_empty());
         (!items.is_empty()).then_some(())
     }
 }

@@ -7,7 +7,7 @@ use crate::memory::reserve_resident;
 use crate::queue::MultiQueue;
 use crate::seq::{Shortage, finish};
 use crate::slot::Slot;
-use crate::sync::shield::{self, shield};
+use crate::sync::shield::{PanicGuard, shield};
 
 impl<K: Key, V: Send> MultiQueue<K, V> {
     /// Drops the items for which `keep` is false. It sees, once and in no particular order, every
@@ -51,6 +51,7 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
         let _bar = self.sampler.slots.bar_moves();
         let mut refused = Vec::new();
         for slot in self.sampler.slots.iter() {
+            let panics = PanicGuard::new();
             let result = self.sift(slot, &mut keep, &mut refused);
             // A custom queue may have lost items without refusing any.
             if let Ok(count) = result {
@@ -59,7 +60,7 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
                     drop_refused(slot, &mut refused);
                 }
             }
-            shield::resume();
+            panics.pass_on();
             result?;
         }
         Ok(())
@@ -105,12 +106,13 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn shrink_to_fit(&self) {
+        let panics = self.panic_guard();
         for slot in self.sampler.slots.iter() {
             let freed = slot.lock().shrink();
             drop(freed);
         }
         self.sampler.slots.store.release_unused();
-        self.resume_panic();
+        panics.pass_on();
     }
 }
 

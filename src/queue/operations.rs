@@ -11,7 +11,7 @@ use crate::memory::reserve_resident;
 use crate::sampling::{Attempt, Cursor};
 use crate::slot::{Guard, Slot};
 use crate::sync::Ordering::Relaxed;
-use crate::sync::shield;
+use crate::sync::shield::PanicGuard;
 
 /// The most items that a batch moves under one lock, which bounds how long others are kept out.
 const BATCH_PER_LOCK: usize = 32;
@@ -46,8 +46,8 @@ fn by_fields<K, V, E>(pop: impl FnOnce() -> Result<(K, V), E>) -> Result<(K, V),
 
 impl<K: Key, V: Send> MultiQueue<K, V> {
     #[inline(always)]
-    fn runs_foreign_code(&self) -> bool {
-        K::FOREIGN || self.is_custom
+    pub(crate) fn panic_guard(&self) -> PanicGuard {
+        PanicGuard::only_if(K::FOREIGN || self.is_custom)
     }
 
     /// Counts `items` that are handed back for this `cause`.
@@ -57,14 +57,6 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
         cause
     }
 
-    /// Passes on a panic of the user's code, now that no slot is locked.
-    #[inline(always)]
-    pub(crate) fn resume_panic(&self) {
-        if self.runs_foreign_code() {
-            shield::resume();
-        }
-    }
-
     #[inline(always)]
     pub(crate) fn push_with(
         &self,
@@ -72,19 +64,20 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
         key: K,
         value: V,
     ) -> Result<(), PushError<K, V>> {
+        let panics = self.panic_guard();
         let summary = key.summarized();
         if let Err(Refusal::Returned((key, value), Some(cause))) =
             self.put_with(cursor, key, value, summary, |_| true)
         {
-            self.resume_panic();
+            panics.pass_on();
             return Err(PushError { key, value, cause });
         }
-        self.resume_panic();
+        panics.pass_on();
         Ok(())
     }
 
     /// Pushes if `admit` says so of the slot. That is asked under its lock, once there is room. A panic
-    /// is held back until [`Self::resume_panic`]. `summary` is the key's.
+    /// is held back for the caller's guard. `summary` is the key's.
     #[inline(always)]
     pub(crate) fn put_with(
         &self,
@@ -187,11 +180,12 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
         cursor: Option<&Cursor>,
         items: &mut Vec<(K, V)>,
     ) -> Result<(), MemoryError> {
+        let panics = self.panic_guard();
         // Taking from the end is cheap and leaves the rest in place, but the order must be kept.
         items.reverse();
         let result = self.put_from_end(cursor, items, 0, |_| true);
         items.reverse();
-        self.resume_panic();
+        panics.pass_on();
         result
     }
 
@@ -201,6 +195,8 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
         cursor: Option<&Cursor>,
         attempt: Attempt,
     ) -> Result<(K, V), TryPopError> {
+        // The quick way runs no code of a user's queue, but it may summarise a key.
+        let _panics = PanicGuard::only_if(K::FOREIGN);
         let Some(mut guard) = self.sampler.relock_for_pop(cursor) else {
             return by_fields(|| self.pop_slowly(cursor, attempt));
         };
@@ -209,17 +205,14 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
         };
         guard.count_pops(1);
         guard.unlock_unposted();
-        // Choosing the slot may have summarised a key.
-        if K::FOREIGN {
-            shield::discard();
-        }
         Ok(item)
     }
 
     #[inline(never)]
     fn pop_with_upkeep(&self, guard: Guard<'_, K, V>) -> Result<(K, V), TryPopError> {
+        let panics = self.panic_guard();
         let item = self.pop_from(guard);
-        self.end_pop(item.is_some());
+        panics.pass_on_unless(item.is_some());
         item.ok_or(TryPopError::Empty)
     }
 
@@ -229,11 +222,12 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
         cursor: Option<&Cursor>,
         attempt: Attempt,
     ) -> Result<(K, V), TryPopError> {
+        let panics = self.panic_guard();
         let item = match self.sampler.lock_for_pop(cursor, attempt) {
             Ok(guard) => self.pop_from(guard).ok_or(TryPopError::Empty),
             Err(error) => Err(error),
         };
-        self.end_pop(item.is_ok());
+        panics.pass_on_unless(item.is_ok());
         item
     }
 
@@ -245,14 +239,6 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
         item
     }
 
-    /// Unwinding would drop a popped item, which may be no party to a panic that was held back.
-    #[inline(always)]
-    pub(crate) fn end_pop(&self, found: bool) {
-        if self.runs_foreign_code() {
-            if found { shield::discard() } else { shield::resume() }
-        }
-    }
-
     pub(crate) fn pop_batch_with(
         &self,
         cursor: Option<&Cursor>,
@@ -260,7 +246,7 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
         items: &mut Vec<(K, V)>,
         most: usize,
     ) -> usize {
-        let mut popped = 0;
+        let (panics, mut popped) = (self.panic_guard(), 0);
         while popped < most {
             let wanted = room_for_batch(items, BATCH_PER_LOCK.min(most - popped));
             let Ok(mut guard) = self.sampler.lock_for_pop(cursor, attempt) else { break };
@@ -280,7 +266,7 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
                 break;
             }
         }
-        self.resume_panic();
+        panics.pass_on();
         popped
     }
 }

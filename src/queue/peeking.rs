@@ -3,7 +3,7 @@
 use super::MultiQueue;
 use crate::key::Key;
 use crate::sampling::{Attempt, Cursor};
-use crate::sync::shield::{self, shield};
+use crate::sync::shield::{PanicGuard, shield};
 
 impl<K: Key, V: Send> MultiQueue<K, V> {
     /// A copy of the smallest key seen, which another thread may pop at any time.
@@ -26,8 +26,9 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
 
     /// What `read` makes of the smallest key seen.
     pub(crate) fn peek_with<T>(&self, read: impl FnOnce(&K) -> T) -> Option<T> {
+        let panics = PanicGuard::new();
         let seen = self.sampler.lock_smallest().and_then(|slot| shield(|| slot.peek(0).map(read))?);
-        shield::resume();
+        panics.pass_on();
         seen
     }
 
@@ -72,7 +73,7 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
         samples: bool,
         mut accept: impl FnMut(&K) -> bool,
     ) -> Option<(K, V)> {
-        let sampler = &self.sampler;
+        let (panics, sampler) = (PanicGuard::new(), &self.sampler);
         let mut item = None;
         for is_last in [false, true].into_iter().skip((!samples).into()) {
             let slot = match is_last {
@@ -87,11 +88,7 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
             }
             break;
         }
-        if item.is_some() {
-            shield::discard()
-        } else {
-            shield::resume()
-        }
+        panics.pass_on_unless(item.is_some());
         item
     }
 }

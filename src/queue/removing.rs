@@ -59,7 +59,7 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
     }
 
     pub(crate) fn take_out(&self, wanted: &Wanted<'_, K>) -> Option<(K, V)> {
-        let (slots, mut item) = (&self.sampler.slots, None);
+        let (panics, slots, mut item) = (self.panic_guard(), &self.sampler.slots, None);
         if self.is_custom {
             self.sift_out(&mut item, &mut |key| shield::on_its_own(|| wanted.seems_to_have(key)));
         } else {
@@ -70,7 +70,7 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
                 self.search(wanted, &mut item, false);
             }
         }
-        self.end_pop(item.is_some());
+        panics.pass_on_unless(item.is_some());
         item
     }
 
@@ -132,7 +132,6 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
                 !is_taken
             };
             if let Err(error) = self.sift(slot, &mut keep, &mut taken) {
-                shield::discard();
                 panic!("cannot search a `SequentialQueue`: {error}");
             } else if is_found {
                 break;

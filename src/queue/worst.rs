@@ -4,7 +4,7 @@ use super::MultiQueue;
 use crate::key::Key;
 use crate::seq::Filter;
 use crate::slot::Guard;
-use crate::sync::shield::{self, shield};
+use crate::sync::shield::{self, PanicGuard, shield};
 
 /// The locked slots in which the worst item can be exchanged for another.
 pub struct Exchange<'a, K: Key, V> {
@@ -52,6 +52,7 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
     where
         K: Clone,
     {
+        let panics = PanicGuard::new();
         let (slots, mut worst, mut _bar) = (&self.sampler.slots, None::<K>, None);
         if self.is_custom {
             self.sift_out(&mut None, &mut |key| {
@@ -72,7 +73,7 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
                 _bar = Some(slots.bar_moves());
             };
         }
-        shield::resume();
+        panics.pass_on();
         worst
     }
 

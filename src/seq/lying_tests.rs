@@ -9,7 +9,7 @@ use numaq_platform::{Placement, Topology};
 
 use super::{Seq, Store, Structure, Supported, Wanted};
 use crate::key::Sealed;
-use crate::sync::shield;
+use crate::sync::shield::PanicGuard;
 use crate::{ByOrd, Summarize};
 
 thread_local! {
@@ -102,7 +102,7 @@ fn a_high_tree_of_liars_loses_nothing() {
     for ((odds, is_rising), bits) in liars.into_iter().flat_map(|liar| [(liar, 0), (liar, 12)]) {
         LYING_ODDS.set(odds);
         DROPPED_BITS.set(bits);
-        let mut seq = store.create(0).unwrap();
+        let (_panics, mut seq) = (PanicGuard::new(), store.create(0).unwrap());
         for id in 0..25_000 {
             let rank = if is_rising { u64::from(id) + roll(20) } else { roll(1 << 16) };
             QUEUED.with_borrow_mut(|queued| queued.insert(id));
@@ -118,10 +118,8 @@ fn a_high_tree_of_liars_loses_nothing() {
             if seq.has_surplus() {
                 drop(seq.take_surplus());
             }
-            shield::discard();
         }
         while leave(seq.pop()) {}
-        shield::discard();
         assert_eq!((QUEUED.with_borrow(HashSet::len), GHOSTS.get()), (0, 0));
     }
 }

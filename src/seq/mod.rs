@@ -136,7 +136,7 @@ impl<K: Sealed, V> Seq<K, V> {
     /// [`Self::make_room`] has just succeeded. The item is initialised, and is forgotten where it is.
     #[inline(never)]
     unsafe fn push_elsewhere(&mut self, item: *const (K, V)) {
-        // SAFETY: the caller's promise.
+        // SAFETY: `make_room` has succeeded, and the item is initialised and moves once.
         unsafe {
             match &mut self.other {
                 Some(Other::Heap(heap)) => {
@@ -303,7 +303,7 @@ unsafe fn lend<T>(item: *const T, take: impl FnOnce(*const T)) {
     if const { size_of::<T>() > 64 } {
         return take(item);
     }
-    // SAFETY: the caller's promise.
+    // SAFETY: the item is initialised, and only the copy is used.
     take(&raw const *ManuallyDrop::new(unsafe { item.read() }));
 }
 
@@ -313,7 +313,7 @@ unsafe fn lend<T>(item: *const T, take: impl FnOnce(*const T)) {
 /// The item is initialised, and the place is another.
 #[inline(always)]
 unsafe fn move_fields<K, V>(item: *const (K, V), place: *mut (K, V)) {
-    // SAFETY: the caller's promise.
+    // SAFETY: the item is initialised, and does not overlap the place.
     unsafe {
         (&raw mut (*place).0).copy_from_nonoverlapping(&raw const (*item).0, 1);
         (&raw mut (*place).1).copy_from_nonoverlapping(&raw const (*item).1, 1);
@@ -326,7 +326,7 @@ unsafe fn move_fields<K, V>(item: *const (K, V), place: *mut (K, V)) {
 /// They are initialised, and are not used again.
 unsafe fn drop_each<T>(first: *mut T, count: usize) {
     let mut indices = 0..count;
-    // SAFETY: the caller's promise, and each index is used once.
+    // SAFETY: the values are initialised and not used again, and each index is used once.
     finish(|| indices.by_ref().for_each(|index| unsafe { first.add(index).drop_in_place() }));
 }
 

@@ -51,7 +51,7 @@ impl<K: Sealed, V> Seq<K, V> {
     /// # Safety
     /// Only chunks from the holding are added.
     unsafe fn spare(&mut self) -> Option<&mut Chunks> {
-        // SAFETY: the caller's promise.
+        // SAFETY: the holding's chunks have the structure's shape, and come only once the base is one.
         unsafe {
             match &mut self.other {
                 None => self.tree.spare(),

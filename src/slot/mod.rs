@@ -9,6 +9,8 @@ mod sign;
 mod table;
 mod tally;
 
+use std::cell::Cell;
+use std::marker::PhantomData;
 use std::mem::ManuallyDrop;
 use std::ops::{Deref, DerefMut};
 use std::time::Duration;
@@ -128,7 +130,8 @@ impl<K: Sealed, V> Slot<K, V> {
     /// For a caller that goes on to [`Self::try_lock`] if this fails.
     #[inline(always)]
     pub fn try_lock_uncounted(&self, purpose: Purpose) -> Option<Guard<'_, K, V>> {
-        self.lock.try_acquire::<K>(purpose).then(|| self.guard())
+        // SAFETY: the lock has just been acquired.
+        self.lock.try_acquire::<K>(purpose).then(|| unsafe { self.guard() })
     }
 
     /// A thread that holds another slot may only spin, unless that other slot is the first.
@@ -146,7 +149,8 @@ impl<K: Sealed, V> Slot<K, V> {
         if !is_locked && matches!(wait, Wait::AtMost(_)) && self.operations() == before {
             self.lock.give_up_on_holder();
         }
-        is_locked.then(|| self.guard())
+        // SAFETY: the lock has just been acquired.
+        is_locked.then(|| unsafe { self.guard() })
     }
 
     /// Watches for so much `time`, and says whether the slot stayed locked and unused. A holder that
@@ -158,11 +162,12 @@ impl<K: Sealed, V> Slot<K, V> {
         !self.lock.is_held_for::<K>(Purpose::Upkeep) && !spin_for::<K>(time, has_moved)
     }
 
-    /// Call it only with the lock just acquired.
+    /// # Safety
+    /// The caller has acquired the lock, and made no guard for it yet.
     #[inline(always)]
-    fn guard(&self) -> Guard<'_, K, V> {
+    unsafe fn guard(&self) -> Guard<'_, K, V> {
         K::observe(Event::Locked(self.lock.address()));
-        Guard(self)
+        Guard(self, PhantomData)
     }
 
     /// Waits for the lock, for work that may take long. Pops pass the slot by meanwhile.
@@ -248,7 +253,9 @@ impl<K: Sealed, V> Slot<K, V> {
 }
 
 /// A locked slot. Dropping it publishes the slot's length and unlocks it.
-pub struct Guard<'a, K: Sealed, V>(&'a Slot<K, V>);
+///
+/// It lends out the items, so unlike the slot it is not `Sync`.
+pub struct Guard<'a, K: Sealed, V>(&'a Slot<K, V>, PhantomData<Cell<()>>);
 
 impl<'a, K: Sealed, V> Guard<'a, K, V> {
     #[inline(always)]
@@ -379,7 +386,8 @@ impl<'a, K: Sealed, V> Guard<'a, K, V> {
     /// The same as a drop, but sure to be inlined.
     #[inline(always)]
     pub fn unlock(self) {
-        ManuallyDrop::new(self).release();
+        // SAFETY: the guard is neither used again nor dropped.
+        unsafe { ManuallyDrop::new(self).release() };
     }
 
     /// The same where nothing can be left to post: the policy is not the paper's, and the holder has not
@@ -387,7 +395,8 @@ impl<'a, K: Sealed, V> Guard<'a, K, V> {
     #[inline(always)]
     pub fn unlock_unposted(self) {
         debug_assert_eq!(self.0.refresh.load(Relaxed), Refresh::OnRequest as u8);
-        ManuallyDrop::new(self).publish(Refresh::OnRequest as u8);
+        // SAFETY: the guard is neither used again nor dropped.
+        unsafe { ManuallyDrop::new(self).publish(Refresh::OnRequest as u8) };
     }
 
     /// Unlocks a slot that items have left, and gives back the memory that it can spare. No other
@@ -404,40 +413,55 @@ impl<'a, K: Sealed, V> Guard<'a, K, V> {
         drop(surplus);
     }
 
+    /// # Safety
+    /// The guard is not used again, and is not dropped afterwards.
     #[inline(always)]
-    fn release(&self) {
+    unsafe fn release(&self) {
         let refresh = self.0.refresh.load(Relaxed);
-        if refresh != Refresh::OnRequest as u8 {
-            Self::refresh(self.0);
+        // SAFETY: the guard holds the slot until `publish`, which is its last use.
+        unsafe {
+            if refresh != Refresh::OnRequest as u8 {
+                Self::refresh(self.0);
+            }
+            self.publish(refresh);
         }
-        self.publish(refresh);
     }
 
+    /// # Safety
+    /// As for [`Self::release`].
     #[inline(always)]
-    fn publish(&self, refresh: u8) {
+    unsafe fn publish(&self, refresh: u8) {
         // A tree's own fields run on into a second line. The paper's heap is charged for one.
         let bytes = if refresh == Refresh::Always as u8 { 64 } else { 128 };
         Part::Lock.write::<K>(std::ptr::from_ref(self.0).cast::<u8>(), bytes);
         self.0.len.store(self.len(), Release);
         K::observe(Event::Unlocked(self.0.lock.address()));
-        self.0.lock.release::<K>();
+        // SAFETY: the guard holds the lock, and is not used again.
+        unsafe { self.0.lock.release::<K>() };
     }
 
-    /// The caller holds the slot. It is not passed as a guard, which would have to be in memory.
+    /// The slot is not passed as a guard, which would have to be in memory.
+    ///
+    /// # Safety
+    /// The caller holds the slot.
     #[inline(never)]
-    fn refresh(slot: &Slot<K, V>) {
+    unsafe fn refresh(slot: &Slot<K, V>) {
         if slot.refresh.load(Relaxed) == Refresh::Always as u8 {
-            slot.floor.store(ManuallyDrop::new(Guard(slot)).hint(0).0, Relaxed);
+            slot.floor.store(ManuallyDrop::new(Guard(slot, PhantomData)).hint(0).0, Relaxed);
         } else {
-            Self::post_once(slot);
+            // SAFETY: the slot is held.
+            unsafe { Self::post_once(slot) };
         }
     }
 
-    /// As for [`Self::refresh`], whose other case would pay for this one's registers.
+    /// It is a function of its own, as the other case of [`Self::refresh`] would pay for its registers.
+    ///
+    /// # Safety
+    /// The caller holds the slot.
     #[inline(never)]
-    fn post_once(slot: &Slot<K, V>) {
+    unsafe fn post_once(slot: &Slot<K, V>) {
         slot.refresh.store(Refresh::OnRequest as u8, Relaxed);
-        ManuallyDrop::new(Guard(slot)).post_passive();
+        ManuallyDrop::new(Guard(slot, PhantomData)).post_passive();
     }
 }
 
@@ -462,6 +486,7 @@ impl<K: Sealed, V> DerefMut for Guard<'_, K, V> {
 impl<K: Sealed, V> Drop for Guard<'_, K, V> {
     #[inline]
     fn drop(&mut self) {
-        self.release();
+        // SAFETY: this is the guard's end.
+        unsafe { self.release() };
     }
 }

@@ -16,7 +16,7 @@ use crate::memory::try_box;
 use crate::seq::{Hint, Store};
 use crate::sync::Ordering::{Acquire, Relaxed, Release};
 use crate::sync::hook::{Event, span};
-use crate::sync::shield::{self, shield};
+use crate::sync::shield::{PanicGuard, shield};
 use crate::sync::{AtomicUsize, Lock, PerDomain, Purpose, UnsafeCell, Wait};
 
 /// A slot, with what a thread needs to know before it touches the slot's memory.
@@ -232,12 +232,13 @@ impl<K, V> Index<usize> for Slots<K, V> {
 
 impl<K, V> Drop for Slots<K, V> {
     fn drop(&mut self) {
+        let panics = PanicGuard::new();
         for entry in self.entries() {
             // SAFETY: the pointer came from a box, and this is its last use.
             drop(unsafe { Box::from_raw(entry.slot.as_ptr()) });
         }
         // As in std's collections, one item's panic does not keep the others from being dropped.
-        if std::thread::panicking() { shield::discard() } else { shield::resume() }
+        panics.pass_on_unless(std::thread::panicking());
     }
 }
 
@@ -292,6 +293,7 @@ impl<K: Sealed, V> Registrar<'_, K, V> {
 
 impl<K, V> Drop for Registrar<'_, K, V> {
     fn drop(&mut self) {
-        self.0.lock.release::<u8>();
+        // SAFETY: a registrar is made only with the lock just acquired, and this is its end.
+        unsafe { self.0.lock.release::<u8>() };
     }
 }

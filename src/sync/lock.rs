@@ -1,5 +1,6 @@
 //! The lock of a slot: one compare-and-swap to take, one store to release, and a real sleep for a
 //! waiter whose holder has been stopped.
+#![allow(unsafe_code)]
 
 use std::sync::PoisonError;
 use std::time::Duration;
@@ -197,9 +198,10 @@ impl Lock {
         }
     }
 
-    /// Only the holder may call it.
+    /// # Safety
+    /// The caller holds the lock, and has done with what it guards.
     #[inline(always)]
-    pub fn release<K: Hook>(&self) {
+    pub unsafe fn release<K: Hook>(&self) {
         // loom may order a store before an update that preceded it, but never another update.
         #[cfg(loom)]
         self.state.swap(FREE, Release);

@@ -3,6 +3,8 @@
 //! Nothing unwinds through a half-moved leaf, so the structures need no recovery paths, and a key
 //! that panics on every comparison still cannot stop a slot from making progress.
 //!
+//! An operation makes a [`PanicGuard`] before it locks anything, which settles them on every way out.
+//!
 //! The user's code may call back into the crate, for example to use another queue. It never sees
 //! the panics that its caller holds, so each panic is passed on by the operation that caught it.
 
@@ -56,19 +58,54 @@ pub fn on_its_own<T>(operation: impl FnOnce() -> T) -> T {
     result
 }
 
-/// Passes on the first panic that [`shield`] held back, if any. Call it with no slot locked.
-#[inline]
-pub fn resume() {
-    if let Some(panics) = HELD.take() {
-        resume_first(panics);
+/// Settles the panics that an operation holds back. It must end with no slot locked.
+///
+/// Dropping it forgets them, as the panic hook has already reported them. That suits work that is done
+/// on behalf of others, and an operation that hands out an item, which unwinding would drop.
+#[must_use = "dropping it forgets the panics"]
+pub struct PanicGuard {
+    may_hold: bool,
+}
+
+impl PanicGuard {
+    #[inline(always)]
+    pub fn new() -> Self {
+        Self::only_if(true)
+    }
+
+    /// One that costs nothing unless the operation `runs_foreign_code`.
+    #[inline(always)]
+    pub fn only_if(runs_foreign_code: bool) -> Self {
+        Self { may_hold: runs_foreign_code }
+    }
+
+    /// Unwinds with the first panic, if there is one.
+    #[inline(always)]
+    pub fn pass_on(self) {
+        if let Some(panics) = ManuallyDrop::new(self).take() {
+            resume_first(panics);
+        }
+    }
+
+    #[inline(always)]
+    pub fn pass_on_unless(self, forgets: bool) {
+        if !forgets {
+            self.pass_on();
+        }
+    }
+
+    #[inline(always)]
+    fn take(&self) -> Held {
+        if self.may_hold { HELD.take() } else { None }
     }
 }
 
-/// Forgets the panics that were held back. The panic hook has already reported them.
-#[inline]
-pub fn discard() {
-    if let Some(panics) = HELD.take() {
-        drop_all(panics);
+impl Drop for PanicGuard {
+    #[inline(always)]
+    fn drop(&mut self) {
+        if let Some(panics) = self.take() {
+            drop_all(panics);
+        }
     }
 }
 

@@ -3,7 +3,7 @@
 use std::task::{Context, Poll, Waker};
 
 use crate::host;
-use crate::sync::shield;
+use crate::sync::shield::{PanicGuard, shield};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Kind {
@@ -47,8 +47,8 @@ impl Sleeper {
             Self::Thread(thread) => thread.unpark(),
             Self::Task(waker) => {
                 // The caller is in the middle of somebody else's send or receive.
-                shield::shield(|| waker.wake());
-                shield::discard();
+                let _panics = PanicGuard::new();
+                shield(|| waker.wake());
             }
         }
     }

@@ -14,7 +14,8 @@ use super::lobby::{Lobby, Locked, Notice};
 use super::searchers::now;
 use super::supply::Supply;
 use crate::sync::Ordering::SeqCst;
-use crate::sync::{fence, shield};
+use crate::sync::fence;
+use crate::sync::shield::PanicGuard;
 
 /// In a flood no thread is woken while this many search, however long they take. Each that finds a
 /// unit wakes the next.
@@ -80,6 +81,8 @@ impl dyn Supply + '_ {
 
     /// If the caller `has_added` one unit, all others are covered or are being served.
     fn wake_for(&self, domain: usize, mut has_added: bool) -> bool {
+        // A key that panics in the line or in the barrier may be no party to this call.
+        let _panics = PanicGuard::new();
         let mut has_woken = false;
         while let Some(call) = self.next_call(domain, has_added && !has_woken) {
             // One that starves may take another domain's unit, of which its lobby's holder knows nothing.
@@ -101,8 +104,6 @@ impl dyn Supply + '_ {
                 break;
             }
         }
-        // A key that panicked in the line or in the barrier may be no party to this call.
-        shield::discard();
         has_woken
     }
 

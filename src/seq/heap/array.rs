@@ -47,7 +47,7 @@ impl<K, V> Heap<K, V> {
         let old = std::mem::replace(&mut self.first, base.as_ptr().cast());
         let len = self.end + self.refused - ROOT;
         if len > 0 {
-            // SAFETY: the caller's promise.
+            // SAFETY: the new base is other memory, with room for all that the old one has.
             unsafe { ptr::copy_nonoverlapping(old.add(ROOT), self.first.add(ROOT), len) };
         }
         self.room = bytes.checked_div(size_of::<(K, V)>()).unwrap_or(bytes).min(Self::PER_CHUNK);

@@ -46,7 +46,7 @@ impl<K: Sealed, V> Heap<K, V> {
     /// As for [`Self::find`].
     #[inline]
     unsafe fn at(&self, position: usize) -> *mut (K, V) {
-        // SAFETY: the caller's promise.
+        // SAFETY: `position` is below the room.
         unsafe { self.find(position, |pointer| Part::Heap.read::<K>(pointer, 1)) }
     }
 

@@ -121,14 +121,14 @@ impl<K, V> Blocks<K, V> {
     /// `leaf` came from [`Self::leaf`], and is not used again.
     #[inline]
     pub unsafe fn free_leaf(&mut self, leaf: *mut (K, V)) {
-        // SAFETY: the caller's promise.
+        // SAFETY: the leaf came from this pool, and is unused.
         unsafe { self.leaves.put(Self::LEAF_CUT, leaf.cast(), &mut self.spare) };
     }
 
     /// # Safety
     /// `node` came from [`Self::node`], and is not used again.
     pub unsafe fn free_node(&mut self, node: *mut Node) {
-        // SAFETY: the caller's promise.
+        // SAFETY: the node came from this pool, and is unused.
         unsafe { self.nodes.put(Self::NODE_CUT, node.cast(), &mut self.spare) };
     }
 
@@ -137,7 +137,7 @@ impl<K, V> Blocks<K, V> {
     /// # Safety
     /// `link` is the only link to a leaf of these blocks.
     pub unsafe fn gather_leaf(&mut self, link: &mut Link) -> bool {
-        // SAFETY: the caller's promise. A stray block implies a free one.
+        // SAFETY: the leaf is in use, and has no other link. A stray block implies a free one.
         unsafe {
             let is_stray = self.leaves.is_stray(Self::LEAF_CUT, link.block());
             if is_stray {
@@ -155,7 +155,7 @@ impl<K, V> Blocks<K, V> {
     /// # Safety
     /// `link` is the only link to a node of these blocks.
     pub unsafe fn gather_node(&mut self, link: &mut Link) {
-        // SAFETY: the caller's promise. A stray block implies a free one.
+        // SAFETY: the node is in use, and has no other link. A stray block implies a free one.
         unsafe {
             if self.nodes.is_stray(Self::NODE_CUT, link.block()) {
                 let (old, new) = (link.node(), self.node().node());

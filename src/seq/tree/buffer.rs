@@ -49,9 +49,9 @@ impl<K: Sealed, V> Tree<K, V> {
     #[inline(always)]
     pub(super) unsafe fn flush(&mut self, mut leaves: NonNull<Leaves<K, V>>) {
         let (buffer, len, routed) = (self.buffer(), usize::from(self.buffered), self.routed.into());
-        // SAFETY: the caller's promise. A buffer with items implies that there is a leaf. Each step
-        // leaves the items that it has not moved at the start. The borrow of the leaves ends before
-        // `start_batch` reads them.
+        // SAFETY: the leaves are the tree's alone. A buffer with items implies that there is a leaf.
+        // Each step leaves the items that it has not moved at the start. The borrow of the leaves ends
+        // before `start_batch` reads them.
         unsafe {
             let leaves = leaves.as_mut();
             if routed > 0 {

@@ -30,7 +30,7 @@ pub unsafe fn descend<H: Hook>(
     len: usize,
     routes: &mut Routes,
 ) {
-    // SAFETY: the caller's promise.
+    // SAFETY: `top` is that of a tree, and no summary is `u64::MAX`.
     unsafe {
         if H::LISTENS {
             descend_with::<H>(top, summaries, len, routes)
@@ -48,7 +48,7 @@ unsafe fn descend_unheard(
     len: usize,
     routes: &mut Routes,
 ) {
-    // SAFETY: the caller's promise.
+    // SAFETY: `top` is that of a tree, and no summary is `u64::MAX`.
     unsafe { descend_with::<u8>(top, summaries, len, routes) }
 }
 

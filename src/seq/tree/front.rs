@@ -123,7 +123,7 @@ impl<K: Sealed, V> Front<K, V> {
     pub unsafe fn relocate(&mut self, places: *mut (K, V), room: usize, most: usize) {
         let (len, head) = (self.len(), (room - self.len()) / 2);
         Part::Front.write::<K>(places.wrapping_add(head), len);
-        // SAFETY: the caller's promise.
+        // SAFETY: the new places are unused, and `head + len` is at most their number.
         unsafe { ptr::copy_nonoverlapping(self.first(), places.add(head), len) };
         let (head, tail) = (head as u16, (head + len) as u16);
         *self = Self { places, head, tail, room: room as u8, most: most as u8, ..*self };
@@ -176,9 +176,9 @@ impl<K: Sealed, V> Front<K, V> {
     #[inline(always)]
     pub unsafe fn insert(&mut self, item: *const (K, V), summary: u64) {
         let len = self.len();
-        // SAFETY: the caller's promise. `is_before` is asked only about items, and each of those
-        // moves at most once, into the place that is open. A pass is only for exact summaries, which
-        // no user's code can put out of order.
+        // SAFETY: a place is free, and the item is initialised and lies elsewhere. `is_before` is asked
+        // only about items, and each of those moves at most once, into the place that is open. A pass
+        // is only for exact summaries, which no user's code can put out of order.
         unsafe {
             let is_before = |other: *const (K, V)| precedes(&(*item).0, summary, &(*other).0);
             if len <= Self::PASS && self.streak < RISING_STREAK {
@@ -230,7 +230,8 @@ impl<K: Sealed, V> Front<K, V> {
         is_before: impl Fn(*const (K, V)) -> bool,
     ) {
         let (len, mut waiting) = (self.len(), item);
-        // SAFETY: the caller's promise. `waiting` is the one item that was passed and not written.
+        // SAFETY: a place is free, and `is_before` is false of some first items and true of the rest.
+        // `waiting` is the one item that was passed and not written.
         unsafe {
             let first = self.open_start(1);
             Part::Front.write::<K>(first, len + 1);
@@ -253,7 +254,7 @@ impl<K: Sealed, V> Front<K, V> {
     #[inline(always)]
     unsafe fn open_start(&mut self, count: usize) -> *mut (K, V) {
         if usize::from(self.head) < count {
-            // SAFETY: the caller's promise.
+            // SAFETY: `count` places are free.
             unsafe { self.slide(count, 0) };
         }
         self.head -= count as u16;
@@ -268,7 +269,7 @@ impl<K: Sealed, V> Front<K, V> {
     #[inline]
     pub unsafe fn open_end(&mut self, count: usize) -> *mut (K, V) {
         if usize::from(self.tail) + count > usize::from(self.room) {
-            // SAFETY: the caller's promise.
+            // SAFETY: `count` places are free.
             unsafe { self.slide(0, count) };
         }
         let end = self.place(self.tail.into());
@@ -282,8 +283,9 @@ impl<K: Sealed, V> Front<K, V> {
     /// # Safety
     /// There are free places for the run, which lies elsewhere and is forgotten there.
     pub unsafe fn merge(&mut self, run: &[(K, V)]) {
-        // SAFETY: the caller's promise. The merge fills the places from the new head on. It stays
-        // behind the next item of the front by as many places as the run has items left.
+        // SAFETY: there are free places for the run, which lies elsewhere. The merge fills the places
+        // from the new head on. It stays behind the next item of the front by as many places as the run
+        // has items left.
         unsafe {
             self.open_start(run.len());
             let (mut own, end) = (usize::from(self.head) + run.len(), usize::from(self.tail));

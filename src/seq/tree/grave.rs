@@ -49,7 +49,7 @@ impl Grave {
     /// # Safety
     /// The top node has room.
     unsafe fn add(&mut self, child: Link) {
-        // SAFETY: the caller's promise.
+        // SAFETY: the top node has room for one more child.
         unsafe { *self.0.child(self.0.len()) = child };
         self.0.grow(1);
     }
@@ -93,7 +93,7 @@ impl<K, V> Leaves<K, V> {
 #[inline]
 pub unsafe fn move_into<T>(items: &mut Vec<T>, item: *const T) {
     let place = items.spare_capacity_mut().first_mut().expect("room was made for the item");
-    // SAFETY: the caller's promise, and the place is the one after the last item.
+    // SAFETY: `item` is initialised and moves once, and the place is the one after the last item.
     unsafe {
         ptr::copy_nonoverlapping(item, place.as_mut_ptr(), 1);
         items.set_len(items.len() + 1);

@@ -34,8 +34,8 @@ impl<K: Sealed, V> Leaves<K, V> {
     /// The tree is not empty, and `1..=BUFFER` items are initialised, outside the leaves.
     #[inline]
     pub unsafe fn append_to_last(&mut self, items: *mut (K, V), len: usize) -> usize {
-        // SAFETY: the caller's promise. No more items move to a leaf than it has room for, and
-        // those that are left close the gap.
+        // SAFETY: there is a last leaf, and the items are initialised and lie outside the leaves. No
+        // more items move to a leaf than it has room for, and those that are left close the gap.
         unsafe {
             let mut rest = std::slice::from_raw_parts(items, len);
             for may_split in [true, false] {
@@ -114,7 +114,7 @@ impl<K: Sealed, V> Leaves<K, V> {
         Part::Leaves.write::<K>(end, 1);
         Part::Nodes.write::<K>(leaf, 1);
         leaf.grow(1);
-        // SAFETY: the caller's promise.
+        // SAFETY: the leaf had room for the item, which lies elsewhere.
         unsafe { ptr::copy_nonoverlapping(item, end, 1) };
     }
 

@@ -18,7 +18,8 @@ pub unsafe fn move_ranks<T>(
     ranks: std::ops::Range<usize>,
     to: *mut T,
 ) {
-    // SAFETY: the caller's promise. An order is a permutation.
+    // SAFETY: the ranks are below the number of items, and `to` has a place elsewhere for each. An
+    // order is a permutation.
     unsafe {
         let Some(order) = order else {
             return ptr::copy_nonoverlapping(items.as_ptr().add(ranks.start), to, ranks.len());
@@ -35,7 +36,7 @@ pub unsafe fn move_ranks<T>(
 /// They are initialised, and the item at `gap` is forgotten.
 pub unsafe fn close_gap<K: Sealed, V>(gap: *mut (K, V), later: usize) {
     Part::Leaves.write::<K>(gap, later);
-    // SAFETY: the caller's promise.
+    // SAFETY: the `later` items are initialised, and the first of the places is free.
     unsafe { ptr::copy(gap.add(1), gap, later) };
 }
 

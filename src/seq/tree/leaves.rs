@@ -113,8 +113,9 @@ impl<K: Sealed, V> Leaves<K, V> {
     /// the nodes.
     #[inline(never)]
     pub(super) unsafe fn link_last(&mut self, leaf: Link) {
-        // SAFETY: the caller's promise. The walk stays among the nodes, and one with room takes
-        // the leaf, under as many new nodes as there are full ones below it.
+        // SAFETY: the leaf has items and no other link, and there are free blocks for the nodes. The
+        // walk stays among the nodes, and one with room takes the leaf, under as many new nodes as
+        // there are full ones below it.
         unsafe {
             if self.is_empty() {
                 (self.root, self.height) = (self.blocks.node(), 1);
@@ -150,8 +151,8 @@ impl<K: Sealed, V> Leaves<K, V> {
     pub unsafe fn push_leaf(&mut self, end: End, items: &[(K, V)]) {
         let leaf = Link::new(self.blocks.leaf(), items.len());
         Part::Leaves.write::<K>(leaf.block::<(K, V)>(), items.len());
-        // SAFETY: the caller's promise. Each `link` leads to a node with room, since full ones are
-        // split on the way down.
+        // SAFETY: the items fit in the new leaf, and there are free blocks for the nodes. Each `link`
+        // leads to a node with room, since full ones are split on the way down.
         unsafe {
             ptr::copy_nonoverlapping(items.as_ptr(), leaf.block(), items.len());
             if self.is_empty() || matches!(end, End::Last) {
@@ -176,7 +177,8 @@ impl<K: Sealed, V> Leaves<K, V> {
     /// # Safety
     /// The tree is not empty, and the places are outside the leaves.
     pub unsafe fn pop_first(&mut self, open: impl FnOnce(usize) -> *mut (K, V)) {
-        // SAFETY: the caller's promise. Each item moves once, and the leaf is then unlinked.
+        // SAFETY: the tree has a first leaf, and `open` gives a place for each of its items. Each item
+        // moves once, and the leaf is then unlinked.
         unsafe {
             let items = End::First.below(self.root, self.height).items();
             move_ranks(items, self.order(items).as_ref(), 0..items.len(), open(items.len()));
@@ -231,7 +233,7 @@ impl<K: Sealed, V> Leaves<K, V> {
     /// # Safety
     /// `link` leads to a node with `height - 1` levels of nodes under it.
     unsafe fn free_first_under(link: &mut Link, height: u32, blocks: &mut Blocks<K, V>) -> bool {
-        // SAFETY: the caller's promise, which holds for the child in turn.
+        // SAFETY: `link` leads to a node, whose first child has one level fewer under it.
         unsafe {
             if height == 1 {
                 blocks.free_leaf(link.child(0).block());

@@ -184,7 +184,8 @@ impl<K: Sealed, V> Tree<K, V> {
     /// [`Self::has_room`], and the caller fills the place.
     #[inline(always)]
     pub unsafe fn open_place(&mut self, key: &K, summary: u64) -> Option<*mut (K, V)> {
-        // SAFETY: the caller's promise. Some key does not belong in the front only if there are leaves.
+        // SAFETY: the front and the buffer each have room, and the place is filled. Some key does not
+        // belong in the front only if there are leaves.
         unsafe {
             if self.belongs_in_front(key, summary) {
                 self.front.open_first(key, summary)
@@ -202,7 +203,7 @@ impl<K: Sealed, V> Tree<K, V> {
     /// elsewhere, and is forgotten there.
     #[inline(never)]
     pub unsafe fn insert(&mut self, item: *const (K, V), summary: u64) {
-        // SAFETY: the caller's promise.
+        // SAFETY: the front has a free place, and the item lies elsewhere and moves once.
         unsafe { self.front.insert(item, summary) };
     }
 
@@ -249,7 +250,7 @@ impl<K: Sealed, V> Tree<K, V> {
     /// The front has that many items.
     #[inline(always)]
     unsafe fn forget_first(&mut self, count: usize) {
-        // SAFETY: the caller's promise.
+        // SAFETY: the front has `count` items.
         unsafe { self.front.forget_first(count) };
         if self.front.is_empty() {
             self.refill();

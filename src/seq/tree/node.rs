@@ -52,7 +52,7 @@ impl Link {
     /// The link leads to a leaf of `T`s, which nothing changes while the slice lives.
     #[inline]
     pub unsafe fn items<'a, T>(self) -> &'a [T] {
-        // SAFETY: the caller's promise.
+        // SAFETY: a leaf has as many initialised items as its link says, and nothing changes them.
         unsafe { std::slice::from_raw_parts(self.block(), self.len()) }
     }
 
@@ -60,7 +60,7 @@ impl Link {
     /// The link leads to a node, which nothing changes while the slice lives.
     #[inline]
     pub unsafe fn children<'a>(self) -> &'a [Self] {
-        // SAFETY: the caller's promise.
+        // SAFETY: the link leads to a node, which is initialised in whole and does not change.
         let node = unsafe { &*self.node() };
         &node.children[..self.len()]
     }
@@ -129,14 +129,15 @@ impl Link {
     /// The link to a child.
     #[inline(always)]
     pub unsafe fn child<'a>(self, place: usize) -> &'a mut Self {
-        // SAFETY: the caller's promise.
+        // SAFETY: the link leads to a node that nothing else borrows.
         unsafe { &mut (*self.node()).children[place % FANOUT] }
     }
 
     /// Says that `key` is the smallest under the child at `place`.
     #[inline]
     pub unsafe fn set_pivot<K: Sealed>(self, place: usize, key: &K) {
-        // SAFETY: the caller's promise. A node that has keys has the room for them.
+        // SAFETY: the link leads to a node that nothing else borrows. A node that has keys has the room
+        // for them.
         unsafe {
             (*self.node()).pivots[place % FANOUT] = key.summarized();
             if Node::has_keys::<K>() {
@@ -152,7 +153,7 @@ impl Link {
         Part::Nodes.write::<K>(node, 1);
         let pivot = |node: *mut Node, place| node.cast::<u64>().wrapping_add(place);
         let child = |node, place| pivot(node, FANOUT).cast::<Self>().wrapping_add(place);
-        // SAFETY: the caller's promise, which holds for `node` too.
+        // SAFETY: both are nodes that nothing borrows, and both ranges end at `FANOUT` at most.
         unsafe {
             ptr::copy(pivot(from, first), pivot(node, place), count);
             ptr::copy(child(from, first), child(node, place), count);
@@ -165,7 +166,7 @@ impl Link {
     /// Inserts a `child`, whose smallest key is `key`.
     #[inline(never)]
     pub unsafe fn insert<K: Sealed>(&mut self, place: usize, child: Self, key: &K) {
-        // SAFETY: the caller's promise.
+        // SAFETY: the link leads to a node with room for one more child.
         unsafe {
             self.copy_to::<K>(place..self.len(), self.node(), place + 1);
             self.set_pivot(place, key);
@@ -176,7 +177,7 @@ impl Link {
 
     #[inline(never)]
     pub unsafe fn remove<K: Sealed>(&mut self, place: usize) {
-        // SAFETY: the caller's promise.
+        // SAFETY: the link leads to a node that has this child.
         unsafe {
             self.copy_to::<K>(place + 1..self.len(), self.node(), place);
             self.truncate(self.len() - 1);
@@ -186,7 +187,7 @@ impl Link {
     /// Forgets all but the first `len` children.
     #[inline]
     pub unsafe fn truncate(&mut self, len: usize) {
-        // SAFETY: the caller's promise.
+        // SAFETY: the link leads to a node that nothing else borrows.
         unsafe { (&mut (*self.node()).pivots)[len..self.len()].fill(u64::MAX) };
         *self = Self::new(self.node(), len);
     }

@@ -90,7 +90,8 @@ impl Pool {
     /// # Panics
     /// If there is neither a free block nor a spare chunk. Callers rule that out beforehand.
     pub unsafe fn take(&mut self, cut: Cut, spare: &mut Chunks) -> *mut u8 {
-        // SAFETY: the caller's promise. An open chunk has a header and a free block.
+        // SAFETY: the base's blocks and the spare chunks are the pool's alone, and have the cut's
+        // shape. An open chunk has a header and a free block.
         unsafe {
             if self.free == 0 {
                 let chunk = spare.pop().expect("room was made for the block").as_ptr();
@@ -118,7 +119,8 @@ impl Pool {
     pub unsafe fn put(&mut self, cut: Cut, block: *mut u8, spare: &mut Chunks) {
         self.free += 1;
         self.used -= 1;
-        // SAFETY: the caller's promise. A block outside the base lies in a chunk with a header.
+        // SAFETY: the block came from `take`, and is unused. A block outside the base lies in a chunk
+        // with a header.
         unsafe {
             let Some(chunk) = self.chunk_of(cut, block) else { return self.base.put(block) };
             (*chunk).row.put(block);

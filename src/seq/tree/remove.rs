@@ -27,7 +27,8 @@ impl<K: Sealed, V> Tree<K, V> {
     /// # Safety
     /// There is an item at the spot.
     pub unsafe fn remove(&mut self, spot: Spot) -> (K, V) {
-        // SAFETY: the caller's promise. The item is read, and then forgotten.
+        // SAFETY: the spot has an item, so one in a leaf implies leaves. The item is read, and then
+        // forgotten.
         unsafe {
             let place = match spot {
                 Spot::Front(index) => self.front.first().add(index),
@@ -46,7 +47,8 @@ impl<K: Sealed, V> Tree<K, V> {
     /// `place` is that of the item at the spot, which has been moved out.
     unsafe fn forget(&mut self, spot: Spot, place: *mut (K, V)) {
         self.routed = 0;
-        // SAFETY: the caller's promise. The items on one side of the gap close it.
+        // SAFETY: `place` lies in the part that the spot names. The items on one side of the gap close
+        // it.
         unsafe {
             match spot {
                 Spot::Front(index) if 2 * index < self.front.len() => {
@@ -77,7 +79,7 @@ impl<K: Sealed, V> Leaves<K, V> {
     /// The path leads to a leaf.
     unsafe fn leaf_on(&self, path: &Path) -> Link {
         let places = path[..self.height as usize].iter().rev();
-        // SAFETY: the caller's promise.
+        // SAFETY: the path has the place of a child for each level of nodes.
         places.fold(self.root, |link, &place| unsafe { link.children()[usize::from(place)] })
     }
 
@@ -86,7 +88,8 @@ impl<K: Sealed, V> Leaves<K, V> {
     /// # Safety
     /// The path leads to a leaf with an item at `index`.
     unsafe fn forget(&mut self, path: &Path, index: usize) -> bool {
-        // SAFETY: the caller's promise. A root without children is not used again.
+        // SAFETY: the path leads from the root to a leaf with that item. A root without children is not
+        // used again.
         unsafe {
             let (root, path) = (&mut self.root, &path[..self.height as usize]);
             let was_first = Self::forget_under(root, path, index, &mut self.blocks);
@@ -108,7 +111,7 @@ impl<K: Sealed, V> Leaves<K, V> {
         index: usize,
         blocks: &mut Blocks<K, V>,
     ) -> bool {
-        // SAFETY: the caller's promise, which holds for the child in turn.
+        // SAFETY: the rest of the path leads from the child to a leaf with that item.
         unsafe {
             let Some((&place, below)) = path.split_last() else {
                 link.shrink(1);
@@ -136,8 +139,8 @@ impl<K: Sealed, V> Leaves<K, V> {
     /// # Safety
     /// `parent` leads to a node with that child, which has `height` levels of nodes from it down.
     unsafe fn join_sparse(parent: &mut Link, place: usize, height: u32, blocks: &mut Blocks<K, V>) {
-        // SAFETY: the caller's promise. The lower block has room for what the upper one has, which
-        // is then unlinked and freed.
+        // SAFETY: the parent has the child at `place`, and `upper` is below its length. The lower block
+        // has room for what the upper one has, which is then unlinked and freed.
         unsafe {
             let room = if height == 0 { Self::LEAF } else { FANOUT };
             let mut needless = place;

@@ -57,7 +57,7 @@ impl<K: Sealed, V> Leaves<K, V> {
     #[inline(always)]
     unsafe fn prefetch_leaf(route: *mut Link) {
         Part::Nodes.read::<K>(route, 1);
-        // SAFETY: the caller's promise.
+        // SAFETY: the route points to a link in a node.
         let link = unsafe { *route };
         if link.len() == Self::LEAF {
             prefetch_all::<K, (K, V)>(Part::Leaves, link.block(), Self::LEAF);
@@ -74,9 +74,10 @@ impl<K: Sealed, V> Leaves<K, V> {
     #[inline(never)]
     pub unsafe fn follow_routes(&mut self, items: *mut (K, V), len: usize) -> usize {
         Part::Buffer.read::<K>(items, len);
-        // SAFETY: the caller's promise, and appends move no link. After a sort a route is not followed.
-        // It only says which items were bound for the leaf that is now two, or is null if that is no
-        // longer known. Each item is placed once, and the first is skipped once `insert` has placed it.
+        // SAFETY: the routes point to the links to leaves, and appends move no link. After a sort a
+        // route is not followed. It only says which items were bound for the leaf that is now two, or
+        // is null if that is no longer known. Each item is placed once, and the first is skipped once
+        // `insert` has placed it.
         unsafe {
             let routes = &mut self.routes[..len];
             let mut left = Self::sift_routed(items, routes, 0, |route, _| (*route, true));

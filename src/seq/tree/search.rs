@@ -33,7 +33,7 @@ impl<'a, K: Sealed> Search<'a, K> {
     /// The parent is a node.
     #[inline(always)]
     unsafe fn pivot(&self, place: usize) -> u64 {
-        // SAFETY: the caller's promise.
+        // SAFETY: the parent is a node, and the index is below `FANOUT`.
         unsafe { (*self.parent.node()).pivots[place % FANOUT] }
     }
 
@@ -46,7 +46,7 @@ impl<'a, K: Sealed> Search<'a, K> {
         Part::Nodes.read::<K>(self.parent.node().cast::<u64>(), FANOUT);
         let place = (0..FANOUT.ilog2()).rev().fold(0, |place, bit| {
             let later = place + (1 << bit);
-            // SAFETY: the caller's promise.
+            // SAFETY: the parent is a node.
             select_unpredictable(self.summary < unsafe { self.pivot(later) }, place, later)
         });
         // The padding counts too if the summary is `MAX`.
@@ -65,7 +65,7 @@ impl<K: Sealed, V> Leaves<K, V> {
     where
         V: 'a,
     {
-        // SAFETY: the caller's promise; every leaf has a first item.
+        // SAFETY: `link` has `height` levels of nodes from it down; every leaf has a first item.
         unsafe { &(*End::First.below(link, height).block::<(K, V)>()).0 }
     }
 
@@ -78,7 +78,8 @@ impl<K: Sealed, V> Leaves<K, V> {
     where
         V: 'a,
     {
-        // SAFETY: the caller's promise. A copy of a plain key is as good as the key.
+        // SAFETY: the node has this child, with `below` levels under it. A copy of a plain key is as
+        // good as the key.
         unsafe {
             if Node::has_keys::<K>() {
                 &*Node::key(parent.node(), place)
@@ -94,7 +95,7 @@ impl<K: Sealed, V> Leaves<K, V> {
     /// `parent` leads to a node with `below` more levels of nodes under it.
     #[inline(always)]
     pub(super) unsafe fn place_of(parent: Link, below: u32, key: &K) -> usize {
-        // SAFETY: the caller's promise.
+        // SAFETY: the parent is a node with `below` more levels under it.
         unsafe {
             let search = Search::new(parent, key);
             let place = search.by_summary();
@@ -111,7 +112,7 @@ impl<K: Sealed, V> Leaves<K, V> {
     #[inline(never)]
     unsafe fn place_among_ties(parent: Link, below: u32, key: &K) -> usize {
         let mut lanes = [Search::new(parent, key)];
-        // SAFETY: the caller's promise.
+        // SAFETY: the parent is a node with `below` more levels under it.
         unsafe { Self::by_keys(&mut lanes, below) };
         lanes[0].place
     }
@@ -177,7 +178,8 @@ impl<K: Sealed, V> Leaves<K, V> {
         for bit in (0..usize::BITS - bits.leading_zeros()).rev() {
             for lane in &mut *lanes {
                 let later = lane.last().min(lane.place + (1 << bit));
-                // SAFETY: the caller's promise, and the node has that child.
+                // SAFETY: the parent is a node with `below` more levels under it, and the node has that
+                // child.
                 let is_before = unsafe {
                     if Node::has_keys::<K>() || lane.summary == lane.pivot(later) {
                         lane.key.sorts_before(Self::key_at(lane.parent, later, below))

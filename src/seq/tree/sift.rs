@@ -32,7 +32,8 @@ pub unsafe fn filter<K: Sealed, V, const MOST: usize>(
 ) -> (usize, bool) {
     Part::Leaves.read::<K>(first, len);
     let (mut verdicts, mut kept) = ([true; MOST], 0);
-    // SAFETY: the caller's promise. An item moves only to a place that an earlier one has left.
+    // SAFETY: the first `len` items are initialised, and `refuse` does not unwind. An item moves only
+    // to a place that an earlier one has left.
     unsafe {
         let refused = judge.judge(std::slice::from_raw_parts(first, len), &mut verdicts);
         if refused == 0 || refused == len && !needs_drop::<(K, V)>() {
@@ -87,7 +88,7 @@ impl<K, V> Leaves<K, V> {
         height: u32,
         visit: &mut dyn FnMut(&mut Self, Option<Link>),
     ) {
-        // SAFETY: the caller's promise, which holds for each child in turn.
+        // SAFETY: the node has no other link, and each child has one level fewer under it.
         unsafe {
             let children = (*link.node()).children;
             self.blocks.free_node(link.node());
@@ -111,7 +112,7 @@ impl<K: Sealed, V> Leaves<K, V> {
         old.unlink_all(drop, &mut |_, leaf| {
             let block = self.blocks.leaf();
             Part::Leaves.write::<K>(block, leaf.len());
-            // SAFETY: the caller's promise. The old leaf is forgotten.
+            // SAFETY: this tree has as many free blocks as the old one uses. The old leaf is forgotten.
             unsafe {
                 ptr::copy_nonoverlapping(leaf.block(), block, leaf.len());
                 self.link_last(Link::new(block, leaf.len()));
@@ -137,8 +138,9 @@ impl<K: Sealed, V> Leaves<K, V> {
             |leaf: Link| prefetch_all::<K, _>(Part::Leaves, leaf.block::<(K, V)>(), leaf.len());
         self.unlink_all(fetch, &mut |tree, leaf| {
             let mut block = leaf.block::<(K, V)>();
-            // SAFETY: the caller's promise. The leaf is ours alone. Each of its items is refused,
-            // or moves to free places of the last leaf, or is linked again.
+            // SAFETY: a refused item needs no drop, or there is room for it in `refused` or the grave.
+            // The leaf is ours alone. Each of its items is refused, or moves to free places of the last
+            // leaf, or is linked again.
             unsafe {
                 let (mut len, kept_first) =
                     filter::<K, V, SORT_WIDTH>(block, leaf.len(), judge, |item| {
@@ -200,7 +202,8 @@ impl<K: Sealed, V> Leaves<K, V> {
         budget: &mut usize,
     ) -> bool {
         let Some((index, below)) = path.split_last_mut() else { return true };
-        // SAFETY: the caller's promise, which holds for each child in turn.
+        // SAFETY: the node has no other link, and each child has a level of nodes for each index in
+        // `below`.
         unsafe {
             blocks.gather_node(link);
             let children = &mut (&mut (*link.node()).children)[..link.len()];

@@ -25,8 +25,9 @@ impl<K: Sealed, V> Leaves<K, V> {
     /// # Safety
     /// The tree is not empty and [`Self::has_room`]. `item` is initialised and outside the leaves.
     pub(super) unsafe fn insert(&mut self, item: *const (K, V)) -> Option<(Link, usize)> {
-        // SAFETY: the caller's promise. `link` leads to a node with room and `below` more levels of
-        // nodes under it. Whichever child it leads to next has room too, since it was made.
+        // SAFETY: the tree is not empty, and has the blocks for a split on every level. `link` leads to
+        // a node with room and `below` more levels of nodes under it. Whichever child it leads to next
+        // has room too, since it was made.
         unsafe {
             if self.root.len() == FANOUT {
                 self.raise_root();
@@ -64,7 +65,7 @@ impl<K: Sealed, V> Leaves<K, V> {
         below: u32,
         blocks: &mut Blocks<K, V>,
     ) {
-        // SAFETY: the caller's promise.
+        // SAFETY: the child is a full node, the parent has room for another, and there is a free block.
         unsafe {
             let upper = Link::new(blocks.node().node(), FANOUT / 2);
             parent.child(place).copy_to::<K>(FANOUT / 2..FANOUT, upper.node(), 0);
@@ -79,8 +80,9 @@ impl<K: Sealed, V> Leaves<K, V> {
     /// # Safety
     /// `parent` leads to a node with room, whose children are leaves. There is room for another.
     unsafe fn relieve_leaf(&mut self, parent: &mut Link, place: usize) -> usize {
-        // SAFETY: the caller's promise. The ranks that move and those that stay are all the ranks,
-        // and the neighbour gets fewer items than it has room for.
+        // SAFETY: the parent has room for another leaf, and there is a free block. The ranks that move
+        // and those that stay are all the ranks, and the neighbour gets fewer items than it has room
+        // for.
         unsafe {
             let shares = self.height >= SHARING_HEIGHT;
             let room_at = |place: usize| {

@@ -85,7 +85,8 @@ impl<K: Sealed, V> Tree<K, V> {
         const { assert!(size_of::<Leaves<K, V>>() <= Blocks::<K, V>::FRONT_AT) };
         let has_leaves =
             layout.size() >= Blocks::<K, V>::SMALLEST_BASE && layout.align() >= Self::SHAPE.align;
-        // SAFETY: the caller's promise. Each part has at least the room that it had.
+        // SAFETY: the new base is the tree's alone, and is aligned for the items. Each part has at
+        // least the room that it had.
         unsafe {
             if !has_leaves {
                 let room = layout.size().checked_div(size_of::<(K, V)>()).unwrap_or(usize::MAX);
@@ -117,8 +118,8 @@ impl<K: Sealed, V> Tree<K, V> {
         judge: &mut Judge<impl FnMut(&K, &V) -> bool>,
         refused: &mut Vec<(K, V)>,
     ) {
-        // SAFETY: the caller's promise. A chunk is larger than the front and the buffer, and
-        // neither has more than 255 items.
+        // SAFETY: a refused item needs no drop, or there is room for it in `refused` or the grave. A
+        // chunk is larger than the front and the buffer, and neither has more than 255 items.
         unsafe {
             let mut refuse = |item| move_into(refused, item);
             let (kept, _) =

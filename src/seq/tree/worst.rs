@@ -44,7 +44,7 @@ impl<K: Sealed, V> Leaves<K, V> {
         path: &mut [u8],
         filter: Filter<'_, K>,
     ) -> Option<(&K, usize)> {
-        // SAFETY: the caller's promise, which holds for each child in turn.
+        // SAFETY: `link` has a level of nodes for each place in `path`, so each child has one fewer.
         unsafe {
             let Some((chosen, below)) = path.split_last_mut() else {
                 return worst_of::<K, V>(link.items(), filter);
