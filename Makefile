@@ -27,9 +27,9 @@ test: packages
 loom:
 	RUSTFLAGS='--cfg loom' cargo test --release --package numaq --lib --no-default-features --target-dir target/loom loom
 
-## Runs the random stress of the channel and the executor under AddressSanitizer.
+## Runs the tree's property tests, and the stress of the channel and the executor, under AddressSanitizer.
 asan-test:
-	RUSTC_BOOTSTRAP=1 RUSTFLAGS='-Zsanitizer=address' cargo test --package numaq --test stress \
+	RUSTC_BOOTSTRAP=1 RUSTFLAGS='-Zsanitizer=address --cfg asan' cargo test --package numaq --lib --test stress \
 		--no-default-features --target-dir target/asan --target $$(rustc -vV | sed -n 's/^host: //p')
 
 ## Runs every example. Each checks its own result.

@@ -11,6 +11,7 @@ use triomphe::Arc;
 
 use super::arena::Arena;
 use super::chunk::HeapBlock;
+use super::poison::unpoison;
 use super::{Chunks, Reserves};
 
 /// A slot's first block, unless one item is larger. It is most of what a small queue takes.
@@ -195,6 +196,11 @@ impl Drop for Parcel {
     fn drop(&mut self) {
         if let Some(block) = &self.block {
             self.reserves.heap_bytes.fetch_sub(block.layout().size(), Relaxed);
+        }
+        if cfg!(asan) {
+            self.chunks
+                .iter()
+                .for_each(|chunk| unpoison(chunk.as_ptr(), self.reserves.shape.bytes));
         }
         let arenas = self.reserves.arenas();
         if let Some(arena) = arenas.get(self.domain) {

@@ -9,6 +9,7 @@ mod chunk;
 mod decay;
 mod heap;
 mod holding;
+pub mod poison;
 mod reserves;
 
 pub use chunk::{ChunkShape, Chunks};

@@ -286,7 +286,7 @@ impl<K: Sealed, V> Sampler<K, V> {
     #[inline]
     fn is_still_empty(&self, cursor: &Cursor, attempt: Attempt) -> bool {
         let polls = cursor.empty_pops.replace(0);
-        let is_empty = polls % POLLS_PER_SEARCH != 0
+        let is_empty = !polls.is_multiple_of(POLLS_PER_SEARCH)
             && !matches!(attempt, Attempt::Near(_) if self.is_split())
             && self.slots.signs_are_empty();
         if is_empty {

@@ -118,6 +118,9 @@ fn a_high_tree_of_liars_loses_nothing() {
             if seq.has_surplus() {
                 drop(seq.take_surplus());
             }
+            if id < 500 || id % 64 == 0 {
+                seq.check(false);
+            }
         }
         while leave(seq.pop()) {}
         assert_eq!((QUEUED.with_borrow(HashSet::len), GHOSTS.get()), (0, 0));

@@ -26,7 +26,7 @@ use std::mem::ManuallyDrop;
 
 use self::heap::Heap;
 use self::search::last_largest;
-use self::tree::{Spot, Tree};
+use self::tree::Tree;
 use crate::key::Sealed;
 use crate::memory::Holding;
 use crate::sync::shield::shield;
@@ -243,44 +243,43 @@ impl<K: Sealed, V> Seq<K, V> {
     pub fn peek_worst(&self, filter: Filter<'_, K>) -> Option<&K> {
         match &self.other {
             Some(Other::Heap(heap)) => heap.worst(filter).map(|(key, _)| key),
-            _ => self.tree.worst(filter).map(|(key, _)| key),
+            _ => self.tree.peek_worst(filter),
         }
     }
 
     /// Removes the item that [`Self::peek_worst`] shows. In the tree it is the newest of its key.
     pub fn pop_worst(&mut self, filter: Filter<'_, K>) -> Option<(K, V)> {
-        self.take(|tree| Some(tree.worst(filter)?.1), |heap| Some(heap.worst(filter)?.1))
+        let item = match &mut self.other {
+            Some(Other::Heap(heap)) => heap.pop_worst(filter),
+            _ => self.tree.pop_worst(filter),
+        };
+        self.count_out(item.is_some().into());
+        item
     }
 
     /// The smallest wanted key. A custom queue shows none, and the paper's heap looks at all its items.
     pub fn peek_wanted(&self, wanted: &Wanted<'_, K>) -> Option<&K> {
         match &self.other {
             Some(Other::Heap(heap)) => heap.search(wanted).map(|(key, _)| key),
-            _ => self.tree.find(wanted).map(|(key, _)| key),
+            _ => self.tree.peek_wanted(wanted),
         }
     }
 
     /// Removes the item that [`Self::peek_wanted`] shows. In the tree it is the oldest of its key.
     pub fn remove(&mut self, wanted: &Wanted<'_, K>) -> Option<(K, V)> {
-        self.take(|tree| Some(tree.find(wanted)?.1), |heap| Some(heap.search(wanted)?.1))
+        let item = match &mut self.other {
+            Some(Other::Heap(heap)) => heap.pop_wanted(wanted),
+            _ => self.tree.pop_wanted(wanted),
+        };
+        self.count_out(item.is_some().into());
+        item
     }
 
-    /// Removes the item that the structure's own search has found, if any.
-    #[inline]
-    fn take(
-        &mut self,
-        in_tree: impl FnOnce(&Tree<K, V>) -> Option<Spot>,
-        in_heap: impl FnOnce(&Heap<K, V>) -> Option<usize>,
-    ) -> Option<(K, V)> {
-        // SAFETY: both callers pass searches that give the place of an item.
-        let item = unsafe {
-            match &mut self.other {
-                Some(Other::Heap(heap)) => heap.remove(in_heap(heap)?),
-                _ => self.tree.remove(in_tree(&self.tree)?),
-            }
-        };
-        self.count_out(1);
-        Some(item)
+    /// # Panics
+    /// If an invariant of the tree is broken. Those on the order count only if the keys `are_honest`.
+    #[cfg(all(test, not(loom)))]
+    fn check(&self, are_honest: bool) {
+        assert_eq!(self.tree.check(are_honest), if self.other.is_none() { self.len } else { 0 });
     }
 }
 

@@ -29,9 +29,20 @@ struct Pair<'a, K, const PADDING: usize> {
     oracle: BTreeSet<(K, u64, u64)>,
     clock: u64,
     is_tree: bool,
+    /// Operations since the invariants were last checked.
+    unchecked: usize,
 }
 
 impl<K: Sealed + Ord + Clone + Debug, const PADDING: usize> Pair<'_, K, PADDING> {
+    /// Follows each operation. A check goes through all items, so in a large queue most skip it.
+    fn stepped(&mut self) {
+        self.unchecked += 1;
+        if self.seq.len() <= 500 || 8 * self.unchecked >= self.seq.len() {
+            self.seq.check(true);
+            self.unchecked = 0;
+        }
+    }
+
     fn arrive(&mut self, key: K, id: u64) {
         self.clock += 1;
         self.oracle.insert((key, self.clock, id));
@@ -48,6 +59,7 @@ impl<K: Sealed + Ord + Clone + Debug, const PADDING: usize> Pair<'_, K, PADDING>
         self.make_room();
         let (summary, value) = (key.summarized(), (id, token.clone(), [id as u8; PADDING]));
         self.seq.room().unwrap().push(key, value, summary);
+        self.stepped();
     }
 
     fn pop(&mut self, worst: bool) {
@@ -65,6 +77,7 @@ impl<K: Sealed + Ord + Clone + Debug, const PADDING: usize> Pair<'_, K, PADDING>
         if self.seq.has_surplus() {
             drop(self.seq.take_surplus());
         }
+        self.stepped();
     }
 
     /// Removes the first key from `near` on, and then looks for `near` itself.
@@ -107,10 +120,12 @@ impl<K: Sealed + Ord + Clone + Debug, const PADDING: usize> Pair<'_, K, PADDING>
         if self.seq.has_surplus() {
             drop(self.seq.take_surplus());
         }
+        self.stepped();
     }
 
     fn expose(&mut self, rank: usize) {
         self.seq.expose(rank);
+        self.stepped();
         let exact = if self.is_tree { rank.min(if PADDING < 1000 { 32 } else { 4 }) } else { 0 };
         let mut keys = self.oracle.iter().map(|(key, ..)| key);
         for rank in 0..=exact {
@@ -165,7 +180,7 @@ fn check<K: Sealed + Ord + Clone + Debug, const PADDING: usize>(is_tree: bool, k
     for longest in [10, 100, 1000, if is_tree { 20_000 } else { 3000 }].repeat(3) {
         let [mut a, mut b] = [(); 2].map(|()| {
             let (seq, oracle) = (store.create(0).unwrap(), BTreeSet::new());
-            Pair::<K, PADDING> { store: &store, seq, oracle, clock: 0, is_tree }
+            Pair::<K, PADDING> { store: &store, seq, oracle, clock: 0, is_tree, unchecked: 0 }
         });
         for _ in 0..60 {
             let (count, pattern, odds) = (dice.below(longest), dice.below(6), 1 + dice.below(9));
@@ -215,6 +230,7 @@ fn check<K: Sealed + Ord + Clone + Debug, const PADDING: usize>(is_tree: bool, k
                 }),
                 _ => std::mem::swap(&mut a, &mut b),
             }
+            [&a, &b].into_iter().for_each(|pair| pair.seq.check(true));
             assert_eq!((a.seq.len(), b.seq.len()), (a.oracle.len(), b.oracle.len()));
         }
         a.exhume();

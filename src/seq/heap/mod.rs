@@ -133,10 +133,24 @@ impl<K: Sealed, V> Heap<K, V> {
         (self.end > ROOT).then(|| unsafe { self.remove(ROOT) })
     }
 
+    #[inline]
+    pub fn pop_wanted(&mut self, wanted: &Wanted<'_, K>) -> Option<(K, V)> {
+        let (_, position) = self.search(wanted)?;
+        // SAFETY: the item has just been found there.
+        Some(unsafe { self.remove(position) })
+    }
+
+    #[inline]
+    pub fn pop_worst(&mut self, filter: Filter<'_, K>) -> Option<(K, V)> {
+        let (_, position) = self.worst(filter)?;
+        // SAFETY: the item has just been found there.
+        Some(unsafe { self.remove(position) })
+    }
+
     /// # Safety
     /// `position` has an item.
     #[inline(always)]
-    pub unsafe fn remove(&mut self, position: usize) -> (K, V) {
+    unsafe fn remove(&mut self, position: usize) -> (K, V) {
         self.end -= 1;
         // SAFETY: the last item fills the hole, and the last refused one fills its place in turn.
         unsafe {

@@ -1,24 +1,27 @@
 //! The pushes that wait to go to the leaves together, and when they do.
 
-use std::ptr::{self, NonNull};
+use std::ptr::NonNull;
 
 use super::Tree;
-use super::insert::CACHED_HEIGHT;
-use super::leaves::Leaves;
+use super::leaves::{Leaves, Rest};
 use crate::key::Sealed;
+use crate::memory::poison::poison_all_but;
 use crate::sync::hook::Part;
 
 impl<K, V> Tree<K, V> {
-    /// The items that go to the leaves of a tree of several nodes at a time. More overlap more misses, and
-    /// make the push that sends them slower.
-    pub(super) const BATCH: usize = if Self::BUFFER > 16 { 16 } else { Self::BUFFER - Self::LEAD };
-    /// The pushes between asking for those leaves and writing to them. With more, a pop would often
-    /// change the tree meanwhile.
-    const LEAD: usize = Self::BUFFER / 8;
-
     #[inline]
     pub(super) fn buffer(&self) -> *mut (K, V) {
         self.front.place(Self::FRONT_ROOM)
+    }
+
+    /// Says how many of the buffer's places have items.
+    #[inline(always)]
+    pub(super) fn set_buffered(&mut self, len: usize) {
+        debug_assert!(len <= Self::BUFFER && (len == 0 || self.leaves.is_some()));
+        self.buffered = len as u16;
+        if self.leaves.is_some() {
+            poison_all_but(self.buffer(), Self::BUFFER, 0..len);
+        }
     }
 
     pub(super) fn buffered_items(&self) -> &[(K, V)] {
@@ -37,58 +40,26 @@ impl<K: Sealed, V> Tree<K, V> {
     pub(super) unsafe fn open_buffer(&mut self, count: usize) -> *mut (K, V) {
         let end = self.buffer().wrapping_add(self.buffered.into());
         Part::Buffer.write::<K>(end, count);
-        self.buffered += count as u16;
+        self.set_buffered(usize::from(self.buffered) + count);
         end
     }
 
-    /// Moves the buffer's items to their leaves. Where those are not in the cache it only finds them,
-    /// and is due again a few pushes later, when the memory has arrived.
+    /// Hands the buffer's items to the leaves. It then has room, unless they took none of a full one.
     ///
     /// # Safety
     /// These are the tree's leaves, and the buffer has items.
     #[inline(always)]
     pub(super) unsafe fn flush(&mut self, mut leaves: NonNull<Leaves<K, V>>) {
-        let (buffer, len, routed) = (self.buffer(), usize::from(self.buffered), self.routed.into());
-        // SAFETY: the leaves are the tree's alone. A buffer with items implies that there is a leaf.
-        // Each step leaves the items that it has not moved at the start. The borrow of the leaves ends
-        // before `start_batch` reads them.
-        unsafe {
-            let leaves = leaves.as_mut();
-            if routed > 0 {
-                let left = leaves.follow_routes(buffer, routed);
-                ptr::copy(buffer.add(routed), buffer.add(left), len - routed);
-                return self.start_batch(left + len - routed, Self::BATCH);
-            }
-            let len = leaves.append_to_last(buffer, len);
-            if len == 0 {
-                return self.start_batch(0, Self::BUFFER);
-            }
-            if leaves.height <= CACHED_HEIGHT && !leaves.has_ties() {
-                let left = leaves.append_each(buffer, len);
-                let size = if leaves.height == 1 { Self::BUFFER } else { Self::BATCH };
-                return self.start_batch(left, size);
-            }
-            let items = std::slice::from_raw_parts(buffer, len);
-            let top = leaves.top_for(items);
-            leaves.route(top, items);
-            if !top.is_cached() && len < Self::BUFFER {
-                self.start_batch(len, (len + Self::LEAD).min(Self::BUFFER));
-                self.routed = len as u8;
-                return;
-            }
-            let left = leaves.follow_routes(buffer, len);
-            self.start_batch(left, Self::BATCH);
-        }
-    }
-
-    /// The buffer has `left` items. It is due at `size`, and has room unless it is full.
-    #[inline]
-    fn start_batch(&mut self, left: usize, size: usize) {
-        (self.buffered, self.due) = (left as u16, (left + 1).clamp(size, Self::BUFFER) as u8);
-        self.routed = 0;
+        // SAFETY: a buffer with items implies that there is a leaf, and every change has cleared `routed`.
+        let Rest { len, due, routed } = unsafe {
+            leaves.as_mut().take_batch(self.buffer(), self.buffered.into(), self.routed.into())
+        };
+        self.set_buffered(len);
+        self.due = (len + 1).max(due).min(Self::BUFFER) as u8;
         // The smallest key of the leaves is the same, but it may have moved.
         if !K::EXACT_SUMMARY {
             self.update_limit();
         }
+        self.routed = routed as u8;
     }
 }

@@ -4,6 +4,7 @@ use std::hint::select_unpredictable;
 use std::ptr::{self, NonNull};
 
 use crate::key::Sealed;
+use crate::memory::poison::{poison_all_but, unpoison};
 use crate::seq::{move_fields, prefetch_for_writing};
 use crate::sync::hook::{Event, Part};
 
@@ -68,6 +69,7 @@ impl<K, V> Front<K, V> {
     /// `most` is at most the room.
     #[inline]
     pub unsafe fn set_bounds(&mut self, least: u8, most: usize) {
+        debug_assert!(most <= usize::from(self.room));
         (self.least, self.most) = (least, most as u8);
     }
 
@@ -91,13 +93,23 @@ impl<K, V> Front<K, V> {
     /// There are `count` items.
     #[inline(always)]
     pub unsafe fn forget_first(&mut self, count: usize) {
+        debug_assert!(count <= self.len());
         self.head += count as u16;
+        self.moved_ends();
     }
 
     /// Forgets all but the first `len` items.
     #[inline]
     pub fn truncate(&mut self, len: usize) {
         self.tail = self.head + len.min(self.len()) as u16;
+        self.moved_ends();
+    }
+
+    /// Follows each change of the head or the tail.
+    #[inline(always)]
+    fn moved_ends(&self) {
+        debug_assert!(self.head <= self.tail && self.tail <= u16::from(self.room));
+        poison_all_but(self.places, self.room.into(), self.head.into()..self.tail.into());
     }
 }
 
@@ -121,12 +133,14 @@ impl<K: Sealed, V> Front<K, V> {
     /// # Safety
     /// They are `room` unused places, `len <= room <= 255`, and `most <= room`.
     pub unsafe fn relocate(&mut self, places: *mut (K, V), room: usize, most: usize) {
+        debug_assert!(self.len().max(most) <= room && room <= 255);
         let (len, head) = (self.len(), (room - self.len()) / 2);
         Part::Front.write::<K>(places.wrapping_add(head), len);
         // SAFETY: the new places are unused, and `head + len` is at most their number.
         unsafe { ptr::copy_nonoverlapping(self.first(), places.add(head), len) };
         let (head, tail) = (head as u16, (head + len) as u16);
         *self = Self { places, head, tail, room: room as u8, most: most as u8, ..*self };
+        self.moved_ends();
     }
 
     /// Asks to own up to `count` places before the first item, or as many as can be in flight at once.
@@ -148,8 +162,10 @@ impl<K: Sealed, V> Front<K, V> {
     #[inline(never)]
     unsafe fn slide(&mut self, before: usize, after: usize) {
         let len = self.len();
+        debug_assert!(len + before + after <= usize::from(self.room));
         let head = before + (usize::from(self.room) - len - before - after) / 2;
         Part::Front.write::<K>(self.place(head), len);
+        unpoison(self.place(head), len);
         // SAFETY: both ranges lie within the room.
         unsafe { ptr::copy(self.first(), self.place(head), len) };
         (self.head, self.tail) = (head as u16, (head + len) as u16);
@@ -165,6 +181,7 @@ impl<K: Sealed, V> Front<K, V> {
         // SAFETY: a front that is not empty has a first item.
         let is_first = self.is_empty() || precedes(key, summary, unsafe { &(*self.first()).0 });
         self.head = self.head.checked_sub(1).filter(|_| is_first)?;
+        self.moved_ends();
         Part::Front.write::<K>(self.first(), 1);
         Some(self.first())
     }
@@ -258,6 +275,7 @@ impl<K: Sealed, V> Front<K, V> {
             unsafe { self.slide(count, 0) };
         }
         self.head -= count as u16;
+        self.moved_ends();
         Part::Front.write::<K>(self.first(), count);
         self.first()
     }
@@ -274,6 +292,7 @@ impl<K: Sealed, V> Front<K, V> {
         }
         let end = self.place(self.tail.into());
         self.tail += count as u16;
+        self.moved_ends();
         Part::Front.write::<K>(end, count);
         end
     }

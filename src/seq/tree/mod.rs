@@ -3,34 +3,26 @@
 //! Pops take from a short sorted *front*, which is all there is while the queue is shallow. Pushes
 //! that belong behind it gather in a *buffer*, and go to unsorted leaves a batch at a time. A leaf
 //! is sorted when it is full or joins the front.
+//!
+//! It has three layers, and each keeps its fields to itself. [`Tree`] joins the [`Front`] and the buffer
+//! to the [`Leaves`], which are the B-tree. Those get their memory from [`Blocks`].
 #![allow(unsafe_code)]
 
 mod blocks;
 mod buffer;
-mod descent;
-mod find;
+#[cfg(all(test, not(loom)))]
+mod check;
 mod front;
-mod grave;
-mod insert;
 mod items;
 mod leaves;
-mod node;
-mod pool;
-mod remove;
-mod route;
-mod search;
-mod sift;
-mod sort;
-mod split;
+mod picking;
 mod upkeep;
-mod worst;
 
 use std::ptr::{self, NonNull};
 
 use self::blocks::Blocks;
 use self::front::Front;
 use self::leaves::{End, Leaves};
-pub use self::remove::Spot;
 use super::SPARE_CHUNKS;
 use super::kernel::Supported;
 use crate::key::Sealed;
@@ -82,7 +74,7 @@ impl<K, V> Tree<K, V> {
             front,
             limit: u64::MAX,
             buffered: 0,
-            due: Self::BATCH as u8,
+            due: Leaves::<K, V>::BATCH as u8,
             routed: 0,
             until_upkeep: 0,
             leaves: None,
@@ -184,6 +176,7 @@ impl<K: Sealed, V> Tree<K, V> {
     /// [`Self::has_room`], and the caller fills the place.
     #[inline(always)]
     pub unsafe fn open_place(&mut self, key: &K, summary: u64) -> Option<*mut (K, V)> {
+        debug_assert!(self.has_room());
         // SAFETY: the front and the buffer each have room, and the place is filled. Some key does not
         // belong in the front only if there are leaves.
         unsafe {
@@ -282,7 +275,7 @@ impl<K: Sealed, V> Tree<K, V> {
     /// Catches up with a change of the first leaf: buffered items that precede it join the front.
     fn settle(&mut self) {
         self.update_limit();
-        if self.leaves().is_some_and(|leaves| leaves.blocks.spare.len() > SPARE_CHUNKS) {
+        if self.leaves().is_some_and(|leaves| leaves.spare_chunks() > SPARE_CHUNKS) {
             self.until_upkeep = 0;
         }
         let (buffer, buffered) = (self.buffer(), self.buffered as usize);
@@ -302,7 +295,7 @@ impl<K: Sealed, V> Tree<K, V> {
                 }
             }
         }
-        self.buffered = kept as u16;
+        self.set_buffered(kept);
     }
 
     /// Moves up to `count` of the best items of `source` here, and says how many.

@@ -6,9 +6,8 @@ use std::ptr::{self, NonNull};
 
 use super::Tree;
 use super::blocks::Blocks;
-use super::grave::move_into;
+use super::items::{filter, move_into};
 use super::leaves::Leaves;
-use super::sift::filter;
 use crate::key::Sealed;
 use crate::memory::{ChunkShape, Chunks};
 use crate::seq::drop_each;
@@ -27,12 +26,13 @@ impl<K, V> Tree<K, V> {
     /// # Safety
     /// Only chunks of [`Self::SHAPE`] are added, and only once the base will not be replaced.
     pub unsafe fn spare(&mut self) -> Option<&mut Chunks> {
-        self.leaves_mut().map(|leaves| &mut leaves.blocks.spare)
+        // SAFETY: the added chunks have that shape.
+        self.leaves_mut().map(|leaves| unsafe { leaves.spare() })
     }
 
     /// Whether refused items wait for [`Self::exhume`].
     pub fn has_refused(&self) -> bool {
-        self.leaves().is_some_and(|leaves| !leaves.grave.is_empty())
+        self.leaves().is_some_and(Leaves::has_refused)
     }
 
     /// Moves items that [`Self::retain`] has refused to `refused`, as far as it has room.
@@ -66,11 +66,8 @@ impl<K, V> Tree<K, V> {
             unsafe {
                 drop_each(old.front.first(), old.front.len());
                 drop_each(old.buffer(), old.buffered as usize);
-                if let Some(leaves) = old.leaves_mut() {
-                    let drop_leaf = drop_each::<(K, V)>;
-                    leaves.unlink_all(drop, &mut |_, leaf| drop_leaf(leaf.block(), leaf.len()));
-                }
             }
+            old.leaves_mut().into_iter().for_each(Leaves::drop_items);
         }
     }
 }
@@ -105,6 +102,7 @@ impl<K: Sealed, V> Tree<K, V> {
             base.cast().write(leaves);
             self.leaves = Some(base.cast());
         }
+        self.set_buffered(self.buffered.into());
         self.update_limit();
     }
 
@@ -127,7 +125,7 @@ impl<K: Sealed, V> Tree<K, V> {
             self.front.truncate(kept);
             let (kept, _) =
                 filter::<K, V, 255>(self.buffer(), self.buffered as usize, judge, &mut refuse);
-            self.buffered = kept as u16;
+            self.set_buffered(kept);
             if let Some(leaves) = self.leaves_mut() {
                 leaves.sift(judge, refused, false);
             }
@@ -139,17 +137,13 @@ impl<K: Sealed, V> Tree<K, V> {
     /// Fills the leaves, and moves them into as few chunks as they fit in.
     pub fn pack(&mut self) {
         let Some(leaves) = self.leaves_mut() else { return };
-        // SAFETY: nothing is refused.
-        unsafe { leaves.sift(&mut Judge::new(|_: &K, _: &V| true), &mut Vec::new(), true) };
-        leaves.gathered.fill(0);
-        while !leaves.gather_some() {}
+        leaves.pack();
         self.settle();
     }
 
     /// Takes a bounded step towards emptying chunks, if they are mostly unused.
     pub fn tidy(&mut self) {
-        if let Some(leaves) = self.leaves_mut().filter(|leaves| leaves.blocks.is_sparse()) {
-            leaves.gather_some();
+        if self.leaves_mut().is_some_and(Leaves::tidy) {
             self.update_limit();
         }
     }

@@ -5,11 +5,23 @@ use std::ops::Range;
 use std::ptr;
 
 use crate::key::Sealed;
+use crate::memory::poison::{poison, unpoison};
+use crate::seq::kernel::SORT_WIDTH;
 use crate::sync::hook::Part;
 
 /// The children of a node. Their pivots fill four cache lines; wider nodes cost more to search
 /// than the level that they save.
 pub const FANOUT: usize = 32;
+
+/// Items in a full leaf of `T`s. Large items get short leaves, as a split moves all of them.
+pub const fn leaf_room<T>() -> usize {
+    match size_of::<T>() {
+        0..=64 => SORT_WIDTH,
+        65..=128 => 32,
+        129..=1024 => 16,
+        _ => 4,
+    }
+}
 
 /// A block's address, with the number of its entries in the low bits.
 ///
@@ -24,6 +36,7 @@ impl Link {
 
     #[inline]
     pub fn new<T>(block: *mut T, len: usize) -> Self {
+        debug_assert!(block.addr() & Self::LEN_MASK == 0 && len <= SORT_WIDTH);
         Self(block.cast::<u8>().wrapping_add(len))
     }
 
@@ -65,14 +78,29 @@ impl Link {
         &node.children[..self.len()]
     }
 
+    /// Adds `count` places to a leaf, and gives the first. The caller fills them.
     #[inline]
-    pub fn grow(&mut self, entries: usize) {
-        self.0 = self.0.wrapping_add(entries);
+    pub fn open<T>(&mut self, count: usize) -> *mut T {
+        debug_assert!(self.len() + count <= leaf_room::<T>());
+        let end = self.end();
+        unpoison(end, count);
+        self.0 = self.0.wrapping_add(count);
+        end
     }
 
+    /// Forgets the last `count` items of a leaf.
     #[inline]
-    pub fn shrink(&mut self, entries: usize) {
-        self.0 = self.0.wrapping_sub(entries);
+    pub fn close<T>(&mut self, count: usize) {
+        debug_assert!(count <= self.len());
+        self.0 = self.0.wrapping_sub(count);
+        poison(self.end::<T>(), count);
+    }
+
+    /// Counts in so many more `children` of a node.
+    #[inline]
+    pub fn grow(&mut self, children: usize) {
+        debug_assert!(self.len() + children <= FANOUT);
+        self.0 = self.0.wrapping_add(children);
     }
 }
 
@@ -129,6 +157,7 @@ impl Link {
     /// The link to a child.
     #[inline(always)]
     pub unsafe fn child<'a>(self, place: usize) -> &'a mut Self {
+        debug_assert!(place < FANOUT);
         // SAFETY: the link leads to a node that nothing else borrows.
         unsafe { &mut (*self.node()).children[place % FANOUT] }
     }
@@ -136,6 +165,7 @@ impl Link {
     /// Says that `key` is the smallest under the child at `place`.
     #[inline]
     pub unsafe fn set_pivot<K: Sealed>(self, place: usize, key: &K) {
+        debug_assert!(place < FANOUT);
         // SAFETY: the link leads to a node that nothing else borrows. A node that has keys has the room
         // for them.
         unsafe {
@@ -150,6 +180,7 @@ impl Link {
     #[inline]
     pub unsafe fn copy_to<K: Sealed>(self, places: Range<usize>, node: *mut Node, place: usize) {
         let (from, first, count) = (self.node(), places.start, places.len());
+        debug_assert!(places.end <= self.len() && place + count <= FANOUT);
         Part::Nodes.write::<K>(node, 1);
         let pivot = |node: *mut Node, place| node.cast::<u64>().wrapping_add(place);
         let child = |node, place| pivot(node, FANOUT).cast::<Self>().wrapping_add(place);
@@ -166,6 +197,7 @@ impl Link {
     /// Inserts a `child`, whose smallest key is `key`.
     #[inline(never)]
     pub unsafe fn insert<K: Sealed>(&mut self, place: usize, child: Self, key: &K) {
+        debug_assert!(place <= self.len() && self.len() < FANOUT);
         // SAFETY: the link leads to a node with room for one more child.
         unsafe {
             self.copy_to::<K>(place..self.len(), self.node(), place + 1);
@@ -177,6 +209,7 @@ impl Link {
 
     #[inline(never)]
     pub unsafe fn remove<K: Sealed>(&mut self, place: usize) {
+        debug_assert!(place < self.len());
         // SAFETY: the link leads to a node that has this child.
         unsafe {
             self.copy_to::<K>(place + 1..self.len(), self.node(), place);

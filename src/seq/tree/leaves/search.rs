@@ -2,12 +2,11 @@
 
 use std::hint::select_unpredictable;
 
-use super::descent::LANES;
-use super::insert::Top;
-use super::items::prefetch_all;
-use super::leaves::{End, Leaves};
-use super::node::{FANOUT, Link, Node};
+use super::descent::{LANES, Top};
+use super::{End, Leaves};
 use crate::key::Sealed;
+use crate::seq::tree::blocks::{FANOUT, Link, Node};
+use crate::seq::tree::items::prefetch_all;
 use crate::sync::hook::Part;
 
 /// The search for the last child of `parent` that `key` does not precede, or else the first.
@@ -117,9 +116,34 @@ impl<K: Sealed, V> Leaves<K, V> {
         lanes[0].place
     }
 
+    /// Where to search for these items. Keys that crowd at one end, as timeouts and the
+    /// distances of a shortest-path search do, skip all levels but the lowest.
+    ///
+    /// # Safety
+    /// The tree is not empty.
+    #[inline(never)]
+    pub(super) unsafe fn top_for(&self, items: &[(K, V)]) -> Top {
+        if self.height > 1 {
+            // SAFETY: the root and the height belong together.
+            unsafe {
+                let [first, last] =
+                    [End::First, End::Last].map(|end| end.below(self.root, self.height - 1));
+                let least = Self::smallest_under(last, 1);
+                if items.iter().all(|(key, _)| !key.sorts_before(least)) {
+                    return Top { link: last, height: 1 };
+                }
+                let bound = Self::smallest_under(End::Last.below(first, 1), 0);
+                if items.iter().all(|(key, _)| key.sorts_before(bound)) {
+                    return Top { link: first, height: 1 };
+                }
+            }
+        }
+        Top { link: self.root, height: self.height }
+    }
+
     /// Whether pivots seem to leave the places of many items open. A few items of one leaf tell.
     #[inline]
-    pub fn has_ties(&self) -> bool {
+    pub(super) fn has_ties(&self) -> bool {
         let mut summaries = self.items_at(End::First).iter().map(|(key, _)| key.summarized());
         !K::EXACT_SUMMARY && {
             let pivot = summaries.next();

@@ -1,64 +1,53 @@
 //! Passes over all of a tree's leaves: to filter, pack, move or drop them. None takes memory in
 //! proportion to the items.
 
-use std::mem::{needs_drop, replace};
+use std::mem::replace;
 use std::ptr;
 
-use super::blocks::Blocks;
-use super::grave::move_into;
-use super::items::{move_ranks, prefetch_all};
-use super::leaves::Leaves;
-use super::node::Link;
+use super::Leaves;
+use super::sort::{move_ranks, smallest_to_start};
 use crate::key::Sealed;
+use crate::seq::drop_each;
 use crate::seq::judge::Judge;
 use crate::seq::kernel::SORT_WIDTH;
+use crate::seq::tree::blocks::{Blocks, Link};
+use crate::seq::tree::items::{filter, move_into, prefetch_all};
 use crate::sync::hook::Part;
 
 /// A pass fetches the leaf this far ahead. Leaves lie apart, so nearer would wait for memory.
 const LOOKAHEAD: usize = 8;
 
-/// Moves the items that the judge keeps to the start, in their order, and says how many they are
-/// and whether the first is among them. The others go to `refuse`, which must move them out, unless
-/// they need no drop.
-///
-/// # Safety
-/// `len` items, at most `MOST`, are initialised from `first` on. `refuse` does not unwind.
-#[inline]
-pub unsafe fn filter<K: Sealed, V, const MOST: usize>(
-    first: *mut (K, V),
-    len: usize,
-    judge: &mut Judge<impl FnMut(&K, &V) -> bool>,
-    mut refuse: impl FnMut(*const (K, V)),
-) -> (usize, bool) {
-    Part::Leaves.read::<K>(first, len);
-    let (mut verdicts, mut kept) = ([true; MOST], 0);
-    // SAFETY: the first `len` items are initialised, and `refuse` does not unwind. An item moves only
-    // to a place that an earlier one has left.
-    unsafe {
-        let refused = judge.judge(std::slice::from_raw_parts(first, len), &mut verdicts);
-        if refused == 0 || refused == len && !needs_drop::<(K, V)>() {
-            return (len - refused, verdicts[0]);
-        }
-        for (index, &verdict) in verdicts[..len].iter().enumerate() {
-            if needs_drop::<(K, V)>() && !verdict {
-                refuse(first.add(index));
-            }
-            // Copying a small item in vain is cheaper than a branch.
-            if verdict || size_of::<(K, V)>() <= 32 {
-                ptr::copy(first.add(index), first.add(kept), 1);
-            }
-            kept += usize::from(verdict);
-        }
-    }
-    Part::Leaves.write::<K>(first, kept);
-    (kept, verdicts[0])
-}
-
 impl<K, V> Leaves<K, V> {
+    /// Whether refused items wait for [`Self::exhume`].
+    pub fn has_refused(&self) -> bool {
+        !self.grave.is_empty()
+    }
+
+    /// Moves items that [`Self::sift`] has refused to `refused`, as far as it has room.
+    pub fn exhume(&mut self, refused: &mut Vec<(K, V)>) {
+        // SAFETY: the grave is in these blocks.
+        unsafe { self.grave.exhume(&mut self.blocks, refused) };
+    }
+
+    /// Whether [`Self::sift`] can put any number of items in the grave. The kept and the refused
+    /// each end in a block that is not full, and each may be one more ahead of those freed. The kept
+    /// also have a node that is not full on every level.
+    pub fn can_bury(&self) -> bool {
+        self.blocks.has_room(4, self.height as usize + 4)
+    }
+
+    /// Drops the items of every leaf, and holds back their panics. The leaves stay taken.
+    pub fn drop_items(&mut self) {
+        // SAFETY: these are a leaf's initialised items, and the tree has forgotten the leaf.
+        self.unlink_all(drop, &mut |_, leaf| unsafe {
+            drop_each::<(K, V)>(leaf.block(), leaf.len())
+        });
+    }
+
     /// Empties the tree, and hands each leaf in turn to `visit`. Each is handed to
     /// `fetch` a little earlier. A node is free before its leaves are visited, so linking them
     /// again with [`Self::link_last`] takes no memory.
-    pub fn unlink_all(&mut self, fetch: fn(Link), visit: &mut dyn FnMut(&mut Self, Link)) {
+    fn unlink_all(&mut self, fetch: fn(Link), visit: &mut dyn FnMut(&mut Self, Link)) {
         let (root, height) = (replace(&mut self.root, Link::NULL), replace(&mut self.height, 0));
         let (mut coming, mut count) = ([None; LOOKAHEAD], 0);
         let pass_on: &mut dyn FnMut(&mut Self, Option<Link>) =
@@ -91,7 +80,7 @@ impl<K, V> Leaves<K, V> {
         // SAFETY: the node has no other link, and each child has one level fewer under it.
         unsafe {
             let children = (*link.node()).children;
-            self.blocks.free_node(link.node());
+            self.blocks.free_node(link);
             for &child in &children[..link.len()] {
                 if height > 1 {
                     self.unlink_under(child, height - 1, visit);
@@ -109,13 +98,14 @@ impl<K: Sealed, V> Leaves<K, V> {
     /// # Safety
     /// This tree is empty, and has as many free leaves and nodes as `old` uses.
     pub unsafe fn adopt(&mut self, old: &mut Self) {
+        debug_assert!(self.is_empty() && !old.has_refused());
         old.unlink_all(drop, &mut |_, leaf| {
-            let block = self.blocks.leaf();
-            Part::Leaves.write::<K>(block, leaf.len());
+            let mut copy = self.blocks.leaf();
+            Part::Leaves.write::<K>(copy.block::<(K, V)>(), leaf.len());
             // SAFETY: this tree has as many free blocks as the old one uses. The old leaf is forgotten.
             unsafe {
-                ptr::copy_nonoverlapping(leaf.block(), block, leaf.len());
-                self.link_last(Link::new(block, leaf.len()));
+                ptr::copy_nonoverlapping(leaf.block::<(K, V)>(), copy.open(leaf.len()), leaf.len());
+                self.link_last(copy);
             }
         });
     }
@@ -136,13 +126,13 @@ impl<K: Sealed, V> Leaves<K, V> {
         let mut debt = 0isize;
         let fetch =
             |leaf: Link| prefetch_all::<K, _>(Part::Leaves, leaf.block::<(K, V)>(), leaf.len());
-        self.unlink_all(fetch, &mut |tree, leaf| {
-            let mut block = leaf.block::<(K, V)>();
+        self.unlink_all(fetch, &mut |tree, mut leaf| {
+            let block = leaf.block::<(K, V)>();
             // SAFETY: a refused item needs no drop, or there is room for it in `refused` or the grave.
             // The leaf is ours alone. Each of its items is refused, or moves to free places of the last
             // leaf, or is linked again.
             unsafe {
-                let (mut len, kept_first) =
+                let (len, kept_first) =
                     filter::<K, V, SORT_WIDTH>(block, leaf.len(), judge, |item| {
                         if refused.len() < refused.capacity() {
                             return move_into(refused, item);
@@ -151,15 +141,14 @@ impl<K: Sealed, V> Leaves<K, V> {
                         ptr::copy_nonoverlapping(item, place, 1);
                         debt += isize::from(took_leaf);
                     });
+                leaf.close::<(K, V)>(leaf.len() - len);
                 let room = if tree.is_empty() { 0 } else { Self::LEAF - tree.last_link().len() };
                 if len <= room {
                     if len > 0 {
-                        let last = tree.last_link();
-                        ptr::copy_nonoverlapping(block, last.end(), len);
-                        last.grow(len);
+                        ptr::copy_nonoverlapping(block, tree.last_link().open(len), len);
                     }
                     debt -= 1;
-                    return tree.blocks.free_leaf(block);
+                    return tree.blocks.free_leaf(leaf);
                 }
                 if !kept_first {
                     smallest_to_start(std::slice::from_raw_parts_mut(block, len));
@@ -167,27 +156,41 @@ impl<K: Sealed, V> Leaves<K, V> {
                 if room > 0 && (pack || debt > 0) {
                     let items = std::slice::from_raw_parts(block, len);
                     let order = tree.order(items);
-                    move_ranks(items, order.as_ref(), 0..room, tree.last_link().end());
-                    tree.last_link().grow(room);
-                    move_ranks(items, order.as_ref(), room..len, tree.scratch);
-                    std::mem::swap(&mut block, &mut tree.scratch);
-                    len -= room;
+                    move_ranks(items, order.as_ref(), 0..room, tree.last_link().open(room));
+                    move_ranks(items, order.as_ref(), room..len, tree.scratch.open(len - room));
+                    std::mem::swap(&mut leaf, &mut tree.scratch);
+                    tree.scratch.close::<(K, V)>(len);
                 }
-                tree.link_last(Link::new(block, len));
+                tree.link_last(leaf);
             }
         });
     }
 
+    /// Fills the leaves, and moves them into as few chunks as they fit in.
+    pub fn pack(&mut self) {
+        // SAFETY: nothing is refused.
+        unsafe { self.sift(&mut Judge::new(|_: &K, _: &V| true), &mut Vec::new(), true) };
+        self.gathered.fill(0);
+        while !self.gather_some() {}
+    }
+
+    /// Takes a bounded step towards emptying chunks if they are mostly unused, and says whether it has.
+    pub fn tidy(&mut self) -> bool {
+        let is_sparse = self.blocks.is_sparse();
+        if is_sparse {
+            self.gather_some();
+        }
+        is_sparse
+    }
+
     /// Moves a few blocks out of chunks that are partly used, going on from where the last call
     /// stopped. Says whether it has reached the end of the tree, and will start over.
-    pub fn gather_some(&mut self) -> bool {
+    fn gather_some(&mut self) -> bool {
         // As many leaves as fill a quarter of a chunk, which takes less time than getting one.
         let mut budget = Blocks::<K, V>::LEAVES_PER_CHUNK.div_ceil(4);
-        let mut scratch = Link::new(self.scratch, 0);
         // SAFETY: the scratch leaf has no other link. The root and the height belong together.
         unsafe {
-            self.blocks.gather_leaf(&mut scratch);
-            self.scratch = scratch.block();
+            self.blocks.gather_leaf(&mut self.scratch);
             let path = &mut self.gathered[..self.height as usize];
             Self::gather_under(&mut self.root, path, &mut self.blocks, &mut budget)
         }
@@ -224,17 +227,4 @@ impl<K: Sealed, V> Leaves<K, V> {
         *index = 0;
         true
     }
-}
-
-/// Brings the oldest of the smallest items to the start, and keeps the order of the others.
-#[inline]
-pub fn smallest_to_start<K: Sealed, V>(items: &mut [(K, V)]) {
-    let mut smallest = &items[0].0;
-    let mut place = 0;
-    for (index, (key, _)) in items.iter().enumerate() {
-        let is_smaller = key.sorts_before(smallest);
-        (smallest, place) =
-            std::hint::select_unpredictable(is_smaller, (key, index), (smallest, place));
-    }
-    items[..=place].rotate_right(1);
 }

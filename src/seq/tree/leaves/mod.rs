@@ -1,13 +1,27 @@
-//! A B-tree of unsorted leaves, and what happens at its two ends.
+//! A B-tree of unsorted leaves. This file has its fields, and what happens at its two ends.
+
+mod batch;
+#[cfg(all(test, not(loom)))]
+mod check;
+mod descent;
+mod grave;
+mod insert;
+mod passes;
+mod picking;
+mod search;
+mod sort;
 
 use std::ptr;
 
-use super::blocks::Blocks;
-use super::descent::{BATCH_ROOM, Routes};
-use super::grave::Grave;
-use super::items::{move_ranks, prefetch_all};
-use super::node::{FANOUT, Link};
+pub use self::batch::Rest;
+use self::descent::{BATCH_ROOM, Routes};
+use self::grave::Grave;
+pub use self::picking::Position;
+use self::sort::move_ranks;
+use super::blocks::{Blocks, FANOUT, Link};
+use super::items::prefetch_all;
 use crate::key::Sealed;
+use crate::memory::Chunks;
 use crate::seq::kernel::Supported;
 use crate::sync::hook::Part;
 
@@ -15,24 +29,25 @@ use crate::sync::hook::Part;
 /// one. A leaf's first item is its smallest, and no item of a leaf precedes an item of an earlier
 /// leaf. Equal keys stand in the order of their arrival. The user's `Ord` can break all but
 /// the first of these, so soundness rests on the others only for keys with exact summaries.
+/// `check.rs` tests them all.
 pub struct Leaves<K, V> {
     /// A node, or null if there is no leaf.
-    pub(super) root: Link,
+    root: Link,
     /// Levels of nodes: 1 if the root's children are leaves, and 0 if there is no root.
-    pub(super) height: u32,
-    pub(super) kernel: Supported,
+    height: u32,
+    kernel: Supported,
     /// A leaf without items, for another to be sorted into.
-    pub(super) scratch: *mut (K, V),
-    pub(super) blocks: Blocks<K, V>,
-    pub(super) grave: Grave,
+    scratch: Link,
+    blocks: Blocks<K, V>,
+    grave: Grave,
     /// The links to the leaves of the buffer's first items. The tree knows how many are valid.
-    pub(super) routes: Routes,
+    routes: Routes,
     /// For each level from the lowest up, the child at which the gathering of blocks goes on.
-    pub(super) gathered: [u8; MAX_HEIGHT],
+    gathered: [u8; MAX_HEIGHT],
 }
 
 /// Nodes are half full on average, so no memory holds a higher tree.
-pub const MAX_HEIGHT: usize = 16;
+const MAX_HEIGHT: usize = 16;
 
 /// One end of the tree.
 #[derive(Clone, Copy)]
@@ -56,7 +71,7 @@ impl End {
     /// # Safety
     /// `link` is a link of a tree, with at least `levels` levels of nodes from it down.
     #[inline(always)]
-    pub unsafe fn below(self, mut link: Link, levels: u32) -> Link {
+    unsafe fn below(self, mut link: Link, levels: u32) -> Link {
         for _ in 0..levels {
             // SAFETY: above the leaves, links lead to nodes with a child.
             link = unsafe { (*link.node()).children[self.of(link)] };
@@ -66,7 +81,7 @@ impl End {
 }
 
 impl<K, V> Leaves<K, V> {
-    pub(super) const LEAF: usize = Blocks::<K, V>::LEAF;
+    const LEAF: usize = Blocks::<K, V>::LEAF;
 
     pub fn new(kernel: Supported, mut blocks: Blocks<K, V>) -> Self {
         let (scratch, grave, gathered) = (blocks.leaf(), Grave::EMPTY, [0; MAX_HEIGHT]);
@@ -86,6 +101,19 @@ impl<K, V> Leaves<K, V> {
         if self.is_empty() { &[] } else { unsafe { end.below(self.root, self.height).items() } }
     }
 
+    /// The unused chunks.
+    ///
+    /// # Safety
+    /// Only chunks of [`Blocks::SHAPE`] are added.
+    pub unsafe fn spare(&mut self) -> &mut Chunks {
+        // SAFETY: the added chunks have that shape.
+        unsafe { self.blocks.spare() }
+    }
+
+    pub fn spare_chunks(&self) -> usize {
+        self.blocks.spare_chunks()
+    }
+
     /// Whether there is the memory for one more leaf, wherever it goes.
     #[inline]
     pub fn has_room(&self) -> bool {
@@ -99,7 +127,8 @@ impl<K: Sealed, V> Leaves<K, V> {
     /// # Safety
     /// The tree is not empty, and there is room for a node.
     #[inline(never)]
-    pub(super) unsafe fn raise_root(&mut self) {
+    unsafe fn raise_root(&mut self) {
+        debug_assert!((1..MAX_HEIGHT).contains(&(self.height as usize)));
         let old = std::mem::replace(&mut self.root, self.blocks.node());
         // SAFETY: the old root and the height belong together, and the new one has room.
         unsafe { self.root.insert(0, old, Self::smallest_under(old, self.height)) };
@@ -112,7 +141,8 @@ impl<K: Sealed, V> Leaves<K, V> {
     /// `leaf` leads to a leaf of the blocks that has items and no other link. There is room for
     /// the nodes.
     #[inline(never)]
-    pub(super) unsafe fn link_last(&mut self, leaf: Link) {
+    unsafe fn link_last(&mut self, leaf: Link) {
+        debug_assert!(leaf.len() > 0);
         // SAFETY: the leaf has items and no other link, and there are free blocks for the nodes. The
         // walk stays among the nodes, and one with room takes the leaf, under as many new nodes as
         // there are full ones below it.
@@ -149,12 +179,13 @@ impl<K: Sealed, V> Leaves<K, V> {
     /// [`Self::has_room`]. There are `1..=LEAF` items, outside the leaves, and forgotten there.
     #[inline(never)]
     pub unsafe fn push_leaf(&mut self, end: End, items: &[(K, V)]) {
-        let leaf = Link::new(self.blocks.leaf(), items.len());
+        debug_assert!(self.has_room() && !items.is_empty());
+        let mut leaf = self.blocks.leaf();
         Part::Leaves.write::<K>(leaf.block::<(K, V)>(), items.len());
         // SAFETY: the items fit in the new leaf, and there are free blocks for the nodes. Each `link`
         // leads to a node with room, since full ones are split on the way down.
         unsafe {
-            ptr::copy_nonoverlapping(items.as_ptr(), leaf.block(), items.len());
+            ptr::copy_nonoverlapping(items.as_ptr(), leaf.open(items.len()), items.len());
             if self.is_empty() || matches!(end, End::Last) {
                 return self.link_last(leaf);
             }
@@ -177,6 +208,7 @@ impl<K: Sealed, V> Leaves<K, V> {
     /// # Safety
     /// The tree is not empty, and the places are outside the leaves.
     pub unsafe fn pop_first(&mut self, open: impl FnOnce(usize) -> *mut (K, V)) {
+        debug_assert!(!self.is_empty());
         // SAFETY: the tree has a first leaf, and `open` gives a place for each of its items. Each item
         // moves once, and the leaf is then unlinked.
         unsafe {
@@ -198,7 +230,8 @@ impl<K: Sealed, V> Leaves<K, V> {
     /// # Safety
     /// The tree is not empty.
     #[inline]
-    pub(super) unsafe fn last_link(&mut self) -> &mut Link {
+    unsafe fn last_link(&mut self) -> &mut Link {
+        debug_assert!(!self.is_empty());
         // SAFETY: the walk ends at a node of the lowest level.
         unsafe {
             let parent = End::Last.below(self.root, self.height - 1);
@@ -211,7 +244,7 @@ impl<K: Sealed, V> Leaves<K, V> {
     /// # Safety
     /// The tree was not empty. If the root has no children now, it has been freed.
     #[inline(always)]
-    pub(super) unsafe fn lower_root(&mut self) {
+    unsafe fn lower_root(&mut self) {
         // SAFETY: the root and the height belong together, and each freed block is unlinked.
         unsafe {
             if self.root.len() == 0 {
@@ -221,8 +254,8 @@ impl<K: Sealed, V> Leaves<K, V> {
                 self.scratch = self.blocks.leaf();
             }
             while self.height > 1 && self.root.len() == 1 {
-                let old = self.root.node();
-                (self.root, self.height) = ((*old).children[0], self.height - 1);
+                let old = self.root;
+                (self.root, self.height) = (*old.child(0), self.height - 1);
                 self.blocks.free_node(old);
             }
         }
@@ -236,13 +269,13 @@ impl<K: Sealed, V> Leaves<K, V> {
         // SAFETY: `link` leads to a node, whose first child has one level fewer under it.
         unsafe {
             if height == 1 {
-                blocks.free_leaf(link.child(0).block());
+                blocks.free_leaf(*link.child(0));
             } else if !Self::free_first_under(link.child(0), height - 1, blocks) {
                 return false;
             }
             link.remove::<K>(0);
             if link.len() == 0 {
-                blocks.free_node(link.node());
+                blocks.free_node(*link);
             }
             link.len() == 0
         }

@@ -2,10 +2,9 @@
 
 use std::hint::select_unpredictable;
 
-use super::insert::Top;
-use super::node::{FANOUT, Link, Node};
 use crate::seq::kernel::SORT_WIDTH;
 use crate::seq::prefetch;
+use crate::seq::tree::blocks::{FANOUT, Link, Node};
 use crate::sync::hook::{Hook, Part};
 
 /// The most items in a batch.
@@ -14,6 +13,23 @@ pub const BATCH_ROOM: usize = SORT_WIDTH / 2;
 pub const LANES: usize = 4;
 /// From this height on, the lowest nodes are not in the cache either.
 const COLD_HEIGHT: u32 = 4;
+
+/// Two levels of nodes, with about a thousand leaves, are taken to be in the cache.
+pub const CACHED_HEIGHT: u32 = 2;
+
+/// A node that some items all belong under, and the levels of nodes from it down.
+#[derive(Clone, Copy)]
+pub struct Top {
+    pub link: Link,
+    pub height: u32,
+}
+
+impl Top {
+    #[inline]
+    pub fn is_cached(self) -> bool {
+        self.height <= CACHED_HEIGHT
+    }
+}
 
 /// For each item of a batch, where the link to its leaf is.
 pub type Routes = [*mut Link; BATCH_ROOM];
@@ -61,6 +77,7 @@ unsafe fn descend_with<H: Hook>(
     len: usize,
     routes: &mut Routes,
 ) {
+    debug_assert!(top.height > 0 && !summaries[..len].contains(&u64::MAX));
     let groups = len.div_ceil(LANES).min(BATCH_ROOM / LANES);
     let summaries = &summaries.as_chunks::<LANES>().0[..groups];
     let routes = &mut routes.as_chunks_mut::<LANES>().0[..groups];

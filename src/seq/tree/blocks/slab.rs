@@ -1,7 +1,10 @@
 //! Blocks of one size, cut from a part of the slot's base and from whole chunks.
+//!
+//! A block is poisoned while it is free, and still when it is handed out.
 
 use std::ptr::{self, NonNull};
 
+use crate::memory::poison::{poison, unpoison};
 use crate::memory::{ChunkShape, Chunks};
 
 /// A row of blocks.
@@ -19,28 +22,34 @@ impl Row {
     /// There is a free block, and all are of `bytes`.
     #[inline]
     unsafe fn take(&mut self, bytes: usize) -> *mut u8 {
+        debug_assert!(self.free > 0);
         self.free -= 1;
         if self.freed.is_null() {
             let next = self.fresh.wrapping_add(bytes);
             return std::mem::replace(&mut self.fresh, next);
         }
+        let link = self.freed.cast::<*mut u8>();
+        unpoison(link, 1);
         // SAFETY: `put` wrote the link, and the block has been ours since.
-        let next = unsafe { self.freed.cast::<*mut u8>().read() };
+        let next = unsafe { link.read() };
+        poison(link, 1);
         std::mem::replace(&mut self.freed, next)
     }
 
     /// # Safety
-    /// `block` came from this row, and is not used again.
+    /// `block` came from this row, has these `bytes`, and is not used again.
     #[inline]
-    unsafe fn put(&mut self, block: *mut u8) {
+    unsafe fn put(&mut self, block: *mut u8, bytes: usize) {
+        unpoison(block.cast::<*mut u8>(), 1);
         // SAFETY: every block has the room and alignment for a pointer.
         unsafe { block.cast::<*mut u8>().write(self.freed) };
+        poison(block, bytes);
         self.freed = block;
         self.free += 1;
     }
 }
 
-/// The start of a chunk that a pool uses.
+/// The start of a chunk that a slab uses.
 struct Header {
     row: Row,
     /// Its neighbours in the list of open chunks, while it is one.
@@ -48,7 +57,7 @@ struct Header {
     next: *mut Header,
 }
 
-/// The size of a pool's blocks and of its chunks. Every call on one pool is given the same.
+/// The size of a slab's blocks and of its chunks. Every call on one slab is given the same.
 #[derive(Clone, Copy)]
 pub struct Cut {
     pub block: usize,
@@ -61,20 +70,21 @@ impl Cut {
     }
 }
 
-/// A chunk leaves the pool as soon as all its blocks are free.
-pub struct Pool {
+/// A chunk leaves the slab as soon as all its blocks are free.
+pub struct Slab {
     base: Row,
     /// The addresses of the base's blocks.
     in_base: std::ops::Range<usize>,
     /// The first of the chunks that have both used and free blocks, or null.
     open: *mut Header,
     /// Blocks in the base and in the chunks.
-    pub free: usize,
-    pub used: usize,
+    free: usize,
+    used: usize,
 }
 
-impl Pool {
+impl Slab {
     pub fn new(cut: Cut, first: *mut u8, count: usize) -> Self {
+        poison(first, count * cut.block);
         Self {
             base: Row { freed: ptr::null_mut(), fresh: first, free: count },
             in_base: first.addr()..first.addr() + count * cut.block,
@@ -84,18 +94,29 @@ impl Pool {
         }
     }
 
+    #[inline]
+    pub fn free(&self) -> usize {
+        self.free
+    }
+
+    #[inline]
+    pub fn used(&self) -> usize {
+        self.used
+    }
+
     /// # Safety
-    /// The blocks given to `new` are the pool's alone, and the `spare` chunks have the cut's shape.
+    /// The blocks given to `new` are the slab's alone, and the `spare` chunks have the cut's shape.
     ///
     /// # Panics
     /// If there is neither a free block nor a spare chunk. Callers rule that out beforehand.
     pub unsafe fn take(&mut self, cut: Cut, spare: &mut Chunks) -> *mut u8 {
-        // SAFETY: the base's blocks and the spare chunks are the pool's alone, and have the cut's
+        // SAFETY: the base's blocks and the spare chunks are the slab's alone, and have the cut's
         // shape. An open chunk has a header and a free block.
         unsafe {
             if self.free == 0 {
                 let chunk = spare.pop().expect("room was made for the block").as_ptr();
                 let (fresh, free) = (chunk.add(cut.chunk.align), cut.per_chunk());
+                poison(fresh, cut.chunk.room());
                 let row = Row { freed: ptr::null_mut(), fresh, free };
                 self.open = chunk.cast();
                 self.open.write(Header { row, previous: ptr::null_mut(), next: ptr::null_mut() });
@@ -117,13 +138,16 @@ impl Pool {
     /// # Safety
     /// `block` came from [`Self::take`], and is not used again.
     pub unsafe fn put(&mut self, cut: Cut, block: *mut u8, spare: &mut Chunks) {
+        debug_assert!(self.used > 0);
         self.free += 1;
         self.used -= 1;
         // SAFETY: the block came from `take`, and is unused. A block outside the base lies in a chunk
         // with a header.
         unsafe {
-            let Some(chunk) = self.chunk_of(cut, block) else { return self.base.put(block) };
-            (*chunk).row.put(block);
+            let Some(chunk) = self.chunk_of(cut, block) else {
+                return self.base.put(block, cut.block);
+            };
+            (*chunk).row.put(block, cut.block);
             if (*chunk).row.free == 1 {
                 ((*chunk).previous, (*chunk).next) = (ptr::null_mut(), self.open);
                 if let Some(next) = self.open.as_mut() {

@@ -1,33 +1,31 @@
 //! The sizes of a tree's parts, and the memory for its leaves and nodes.
 
+mod node;
+mod slab;
+
 use std::marker::PhantomData;
 use std::ptr;
 
-use super::node::{FANOUT, Link, Node};
-use super::pool::{Cut, Pool};
+use self::node::leaf_room;
+pub use self::node::{FANOUT, Link, Node};
+use self::slab::{Cut, Slab};
+use crate::memory::poison::unpoison;
 use crate::memory::{ChunkShape, Chunks};
-use crate::seq::kernel::SORT_WIDTH;
 
 /// The memory of a tree. Leaves are aligned to `SHAPE.align`, and nodes to 128 bytes.
 ///
 /// Nodes have chunks of their own. They are read far more often than leaves, and so share pages,
 /// and with them TLB entries.
 pub struct Blocks<K, V> {
-    leaves: Pool,
-    nodes: Pool,
+    leaves: Slab,
+    nodes: Slab,
     /// Unused chunks of [`Self::SHAPE`].
-    pub spare: Chunks,
+    spare: Chunks,
     item: PhantomData<(K, V)>,
 }
 
 impl<K, V> Blocks<K, V> {
-    /// Items in a full leaf. Large items get short leaves, as a split moves all of them.
-    pub const LEAF: usize = match size_of::<(K, V)>() {
-        0..=64 => SORT_WIDTH,
-        65..=128 => 32,
-        129..=1024 => 16,
-        _ => 4,
-    };
+    pub const LEAF: usize = leaf_room::<(K, V)>();
     /// Items in a full buffer. More overlap more cache misses, but slow the push that empties it.
     pub const BUFFER: usize = Self::LEAF / 2;
     /// A front of this length spills a leaf. A longer one has more items to shift, and a shorter one
@@ -37,7 +35,10 @@ impl<K, V> Blocks<K, V> {
     pub const FRONT_ROOM: usize = Self::FRONT + Self::BUFFER;
 
     const ALIGN: usize = ChunkShape::align_for::<(K, V)>();
-    const LEAF_BYTES: usize = Self::bytes_for(Self::LEAF);
+    /// Under AddressSanitizer, this much poisoned memory follows each block.
+    const GAP: usize = if cfg!(asan) { Self::ALIGN } else { 0 };
+    const LEAF_BYTES: usize = Self::bytes_for(Self::LEAF) + Self::GAP;
+    const NODE_BYTES: usize = Node::bytes::<K>() + Self::GAP;
     /// A base starts with this much room for the tree's own fields. Then come the front, the
     /// buffer, some leaves and some nodes.
     pub const FRONT_AT: usize = 512usize.next_multiple_of(Self::ALIGN);
@@ -46,14 +47,14 @@ impl<K, V> Blocks<K, V> {
     const FEWEST: usize = 3;
     /// A base has one more node for this many leaves, which is enough if the nodes are half full.
     const LEAVES_PER_NODE: usize = FANOUT / 2;
-    const LEAF_WITH_NODE: usize = Self::LEAF_BYTES + Node::bytes::<K>() / Self::LEAVES_PER_NODE;
-    const OVERHEAD: usize = Self::LEAVES_AT + Self::FEWEST * Node::bytes::<K>();
+    const LEAF_WITH_NODE: usize = Self::LEAF_BYTES + Self::NODE_BYTES / Self::LEAVES_PER_NODE;
+    const OVERHEAD: usize = Self::LEAVES_AT + Self::FEWEST * Self::NODE_BYTES;
     /// The smallest base that has room for a tree. A smaller one has only a front.
     pub const SMALLEST_BASE: usize = Self::OVERHEAD + Self::FEWEST * Self::LEAF_WITH_NODE;
 
     pub const SHAPE: ChunkShape = ChunkShape::holding::<(K, V)>(Self::SMALLEST_BASE);
     const LEAF_CUT: Cut = Cut { block: Self::LEAF_BYTES, chunk: Self::SHAPE };
-    const NODE_CUT: Cut = Cut { block: Node::bytes::<K>(), chunk: Self::SHAPE };
+    const NODE_CUT: Cut = Cut { block: Self::NODE_BYTES, chunk: Self::SHAPE };
     pub const LEAVES_PER_CHUNK: usize = Self::LEAF_CUT.per_chunk();
 
     const fn bytes_for(items: usize) -> usize {
@@ -81,30 +82,48 @@ impl<K, V> Blocks<K, V> {
         let first_node = first_leaf.wrapping_add(leaves * Self::LEAF_BYTES);
         let nodes = Self::FEWEST + leaves / Self::LEAVES_PER_NODE;
         Self {
-            leaves: Pool::new(Self::LEAF_CUT, first_leaf, leaves),
-            nodes: Pool::new(Self::NODE_CUT, first_node, nodes),
+            leaves: Slab::new(Self::LEAF_CUT, first_leaf, leaves),
+            nodes: Slab::new(Self::NODE_CUT, first_node, nodes),
             spare: Chunks::default(),
             item: PhantomData,
         }
     }
 
+    /// The unused chunks.
+    ///
+    /// # Safety
+    /// Only chunks of [`Self::SHAPE`] are added.
+    pub unsafe fn spare(&mut self) -> &mut Chunks {
+        &mut self.spare
+    }
+
+    pub fn spare_chunks(&self) -> usize {
+        self.spare.len()
+    }
+
+    /// The leaves and the nodes that are in use.
+    #[cfg(all(test, not(loom)))]
+    pub fn used(&self) -> [usize; 2] {
+        [self.leaves.used(), self.nodes.used()]
+    }
+
     /// Whether so many more leaves and nodes can be had. Each count fits in a chunk.
     #[inline]
     pub fn has_room(&self, leaves: usize, nodes: usize) -> bool {
-        usize::from(self.leaves.free < leaves) + usize::from(self.nodes.free < nodes)
+        usize::from(self.leaves.free() < leaves) + usize::from(self.nodes.free() < nodes)
             <= self.spare.len()
     }
 
     /// Whether so few leaves are spread over so many chunks that moving them together pays.
     pub fn is_sparse(&self) -> bool {
-        self.leaves.free > 3 * self.leaves.used + 4 * Self::LEAVES_PER_CHUNK
+        self.leaves.free() > 3 * self.leaves.used() + 4 * Self::LEAVES_PER_CHUNK
     }
 
-    /// An uninitialised leaf. [`Self::has_room`] has allowed for it.
+    /// A leaf without items. [`Self::has_room`] has allowed for it.
     #[inline]
-    pub fn leaf(&mut self) -> *mut (K, V) {
+    pub fn leaf(&mut self) -> Link {
         // SAFETY: `new`'s caller vouches for the memory.
-        unsafe { self.leaves.take(Self::LEAF_CUT, &mut self.spare) }.cast()
+        Link::new(unsafe { self.leaves.take(Self::LEAF_CUT, &mut self.spare) }, 0)
     }
 
     /// A node without children. [`Self::has_room`] has allowed for it.
@@ -112,6 +131,7 @@ impl<K, V> Blocks<K, V> {
         // SAFETY: `new`'s caller vouches for the memory, and the block is new.
         unsafe {
             let block = self.nodes.take(Self::NODE_CUT, &mut self.spare).cast::<Node>();
+            unpoison(block.cast::<u8>(), Node::bytes::<K>());
             block.write(Node::EMPTY);
             Link::new(block, 0)
         }
@@ -120,16 +140,16 @@ impl<K, V> Blocks<K, V> {
     /// # Safety
     /// `leaf` came from [`Self::leaf`], and is not used again.
     #[inline]
-    pub unsafe fn free_leaf(&mut self, leaf: *mut (K, V)) {
-        // SAFETY: the leaf came from this pool, and is unused.
-        unsafe { self.leaves.put(Self::LEAF_CUT, leaf.cast(), &mut self.spare) };
+    pub unsafe fn free_leaf(&mut self, leaf: Link) {
+        // SAFETY: the leaf came from this slab, and is unused.
+        unsafe { self.leaves.put(Self::LEAF_CUT, leaf.block(), &mut self.spare) };
     }
 
     /// # Safety
     /// `node` came from [`Self::node`], and is not used again.
-    pub unsafe fn free_node(&mut self, node: *mut Node) {
-        // SAFETY: the node came from this pool, and is unused.
-        unsafe { self.nodes.put(Self::NODE_CUT, node.cast(), &mut self.spare) };
+    pub unsafe fn free_node(&mut self, node: Link) {
+        // SAFETY: the node came from this slab, and is unused.
+        unsafe { self.nodes.put(Self::NODE_CUT, node.block(), &mut self.spare) };
     }
 
     /// Moves a leaf to a fuller chunk if there is one, and says whether it did.
@@ -141,10 +161,9 @@ impl<K, V> Blocks<K, V> {
         unsafe {
             let is_stray = self.leaves.is_stray(Self::LEAF_CUT, link.block());
             if is_stray {
-                let (old, new) = (link.block(), self.leaf());
-                ptr::copy_nonoverlapping(old, new, link.len());
+                let old = std::mem::replace(link, self.leaf());
+                ptr::copy_nonoverlapping(old.block::<(K, V)>(), link.open(old.len()), old.len());
                 self.free_leaf(old);
-                *link = Link::new(new, link.len());
             }
             is_stray
         }
@@ -158,10 +177,10 @@ impl<K, V> Blocks<K, V> {
         // SAFETY: the node is in use, and has no other link. A stray block implies a free one.
         unsafe {
             if self.nodes.is_stray(Self::NODE_CUT, link.block()) {
-                let (old, new) = (link.node(), self.node().node());
-                ptr::copy_nonoverlapping(old.cast::<u8>(), new.cast(), Node::bytes::<K>());
+                let old = std::mem::replace(link, self.node());
+                ptr::copy_nonoverlapping(old.block::<u8>(), link.block(), Node::bytes::<K>());
+                link.grow(old.len());
                 self.free_node(old);
-                *link = Link::new(new, link.len());
             }
         }
     }

@@ -1,13 +1,12 @@
-//! The long way into a leaf, on which full leaves and nodes make room.
+//! Moving one item into its leaf. On the way, full leaves and nodes make room.
 
 use std::ptr;
 
-use super::blocks::Blocks;
-use super::items::move_ranks;
-use super::leaves::Leaves;
-use super::node::{FANOUT, Link};
+use super::Leaves;
+use super::sort::move_ranks;
 use crate::key::Sealed;
 use crate::seq::kernel::Order;
+use crate::seq::tree::blocks::{Blocks, FANOUT, Link};
 use crate::sync::hook::Part;
 
 /// In a lower tree, of up to about a thousand leaves, a full leaf always splits. That takes fewer
@@ -25,6 +24,7 @@ impl<K: Sealed, V> Leaves<K, V> {
     /// # Safety
     /// The tree is not empty and [`Self::has_room`]. `item` is initialised and outside the leaves.
     pub(super) unsafe fn insert(&mut self, item: *const (K, V)) -> Option<(Link, usize)> {
+        debug_assert!(!self.is_empty() && self.has_room());
         // SAFETY: the tree is not empty, and has the blocks for a split on every level. `link` leads to
         // a node with room and `below` more levels of nodes under it. Whichever child it leads to next
         // has room too, since it was made.
@@ -51,6 +51,19 @@ impl<K: Sealed, V> Leaves<K, V> {
             self.root = root;
             halves
         }
+    }
+
+    /// Moves `item` to the end of the `leaf`.
+    ///
+    /// # Safety
+    /// It is the link to a leaf that has room. The item is initialised and lies elsewhere.
+    #[inline(always)]
+    pub(super) unsafe fn append_to(leaf: &mut Link, item: *const (K, V)) {
+        let end = leaf.open::<(K, V)>(1);
+        Part::Leaves.write::<K>(end, 1);
+        Part::Nodes.write::<K>(leaf, 1);
+        // SAFETY: the leaf had room for the item, which lies elsewhere.
+        unsafe { ptr::copy_nonoverlapping(item, end, 1) };
     }
 
     /// Halves the full node at `place`.
@@ -90,40 +103,42 @@ impl<K: Sealed, V> Leaves<K, V> {
                 neighbour.map_or(0, |leaf| Self::LEAF - leaf.len())
             };
             let (before, mut after) = (room_at(place.wrapping_sub(1)), room_at(place + 1));
-            let leaf = *parent.child(place);
-            let order = self.order(leaf.items());
+            let mut leaf = *parent.child(place);
+            debug_assert!(leaf.len() == Self::LEAF && parent.len() < FANOUT);
+            let items = leaf.items();
+            let order = self.order(items);
             let move_out = |ranks: std::ops::Range<usize>, to: *mut (K, V)| {
                 Part::Leaves.write::<K>(to, ranks.len());
-                move_ranks(leaf.items(), order.as_ref(), ranks, to);
+                move_ranks(items, order.as_ref(), ranks, to);
             };
             let (lower, staying) = if before >= Self::WORTH_SHARING.max(after) {
                 // A leaf that is in order takes rising keys, so its neighbour will get no others.
                 let count = if order.is_none() { before - 1 } else { before / 2 };
-                move_out(0..count, parent.child(place - 1).end());
-                parent.child(place - 1).grow(count);
+                move_out(0..count, parent.child(place - 1).open(count));
                 (place - 1, count..Self::LEAF)
             } else {
                 if after < Self::WORTH_SHARING {
-                    let new = Link::new(self.blocks.leaf(), 0);
-                    parent.insert(place + 1, new, Self::smallest_under(leaf, 0));
+                    parent.insert(place + 1, self.blocks.leaf(), Self::smallest_under(leaf, 0));
                     after = Self::LEAF;
                 }
-                let count = Self::upper_share(leaf.items(), order.as_ref(), after / 2);
+                let count = Self::upper_share(items, order.as_ref(), after / 2);
                 let next = parent.child(place + 1);
-                let first = next.block::<(K, V)>();
-                Part::Leaves.write::<K>(first.add(count), next.len());
-                ptr::copy(first, first.add(count), next.len());
+                let (first, len) = (next.block::<(K, V)>(), next.len());
+                next.open::<(K, V)>(count);
+                Part::Leaves.write::<K>(first.add(count), len);
+                ptr::copy(first, first.add(count), len);
                 move_out(Self::LEAF - count..Self::LEAF, first);
-                next.grow(count);
                 (place, 0..Self::LEAF - count)
             };
-            let mut block = leaf.block();
             if order.is_some() || staying.start > 0 {
-                move_out(staying.clone(), self.scratch);
-                std::mem::swap(&mut block, &mut self.scratch);
+                move_out(staying.clone(), self.scratch.open(staying.len()));
+                std::mem::swap(&mut leaf, &mut self.scratch);
+                self.scratch.close::<(K, V)>(Self::LEAF);
+            } else {
+                leaf.close::<(K, V)>(Self::LEAF - staying.len());
             }
             Part::Nodes.write::<K>(parent.node(), 1);
-            *parent.child(place) = Link::new(block, staying.len());
+            *parent.child(place) = leaf;
             parent.set_pivot(lower + 1, Self::smallest_under(*parent.child(lower + 1), 0));
             lower
         }
