@@ -46,8 +46,6 @@ fn a_calm_queue_is_exact_again_promptly_whatever_the_number_of_handles() {
             assert!(queue.drain().is_sorted());
             calm_pops
         });
-        // Each handle probes at random, so the first probe has a long tail.
-        let (all, most) = (pops_until_exact.iter().sum::<usize>(), pops_until_exact.iter().max());
-        assert!(all < 20 * 80 && most < Some(&400), "{count} handles: {pops_until_exact:?}");
+        assert!(pops_until_exact.iter().all(|&pops| pops < 150), "{count}: {pops_until_exact:?}");
     }
 }

@@ -23,6 +23,9 @@ mod stopped;
 mod stress;
 mod structures;
 
+use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+use std::time::{Duration, Instant};
+
 use numaq::{Key, MultiQueue, Preset};
 
 const PRESETS: [Preset; 5] =
@@ -48,4 +51,23 @@ fn sorted<T: Ord>(items: impl IntoIterator<Item = T>) -> Vec<T> {
     let mut items: Vec<T> = items.into_iter().collect();
     items.sort();
     items
+}
+
+/// Calls `is_done` until it is true, and says whether that came before the test would count as hung.
+#[must_use]
+fn eventually(mut is_done: impl FnMut() -> bool) -> bool {
+    let deadline = Instant::now() + Duration::from_secs(30);
+    while Instant::now() < deadline {
+        if is_done() {
+            return true;
+        }
+    }
+    false
+}
+
+/// A barrier that gives up. It says whether `all` threads have `arrived`.
+#[must_use]
+fn meet(arrived: &AtomicUsize, all: usize) -> bool {
+    arrived.fetch_add(1, SeqCst);
+    eventually(|| (std::thread::sleep(Duration::from_millis(1)), arrived.load(SeqCst) >= all).1)
 }

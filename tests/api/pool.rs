@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use numaq::{CpuId, PinOrder, PoolError, Preset, PushError};
 
-use crate::{PRESETS, queue};
+use crate::{PRESETS, meet, queue};
 
 #[test]
 fn a_tree_of_tasks_runs_to_its_last_leaf() {
@@ -29,17 +29,18 @@ fn a_tree_of_tasks_runs_to_its_last_leaf() {
 #[test]
 fn idle_workers_wait_for_a_slow_task_and_then_share_its_children() {
     let queue = queue::<u32, ()>(Preset::Balanced, 3);
-    let all_busy = std::sync::Barrier::new(3);
+    let busy = AtomicUsize::new(0);
     queue.push(0, ()).unwrap();
     let run = queue.pool().run(|handle, key, ()| {
         if key == 0 {
             std::thread::sleep(Duration::from_millis(30));
             return (1..=3).try_for_each(|key| handle.push(key, ()));
         }
-        all_busy.wait();
+        assert!(meet(&busy, 3), "a worker has stayed idle");
         Ok::<_, PushError<_, _>>(())
     });
     run.unwrap();
+    assert_eq!(busy.into_inner(), 3);
 }
 
 #[test]
@@ -196,8 +197,7 @@ fn idle_workers_sleep_until_a_busy_one_pushes() {
     const WORKERS: usize = 6;
     let queue = queue(Preset::Balanced, WORKERS);
     queue.push(0u8, ()).unwrap();
-    let (statuses, all_at_work) =
-        (std::sync::Mutex::new(Vec::new()), std::sync::Barrier::new(WORKERS));
+    let (statuses, at_work) = (std::sync::Mutex::new(Vec::new()), AtomicUsize::new(0));
     let own_status = || std::fs::canonicalize("/proc/thread-self").unwrap().join("status");
     let activity = || {
         std::thread::sleep(Duration::from_millis(30));
@@ -218,7 +218,7 @@ fn idle_workers_sleep_until_a_busy_one_pushes() {
             assert!(std::iter::repeat_with(activity).take(200).any(|state| is_still(&state)));
             (1..WORKERS).try_for_each(|_| handle.push(1, ()))?;
         }
-        all_at_work.wait();
+        assert!(meet(&at_work, WORKERS), "a worker has stayed asleep");
         Ok::<_, PushError<u8, ()>>(())
     };
     queue.pool().run_with(|_| statuses.lock().unwrap().push(own_status()), task).unwrap();

@@ -8,9 +8,6 @@ use proptest::prelude::*;
 
 use crate::scramble;
 
-#[path = "../../tools/src/rivals/veb.rs"]
-mod veb;
-
 #[derive(Clone, Copy, Debug)]
 enum Pattern {
     Equal,
@@ -60,19 +57,11 @@ fn single_slots<K: Key, V: Send>() -> Vec<(MultiQueue<K, V>, bool)> {
     queues
 }
 
-fn check<K: Key + Ord + Clone + Debug, const PADDING: usize>(bursts: &[Burst], key: fn(u64) -> K) {
-    check_on::<K, PADDING>(single_slots(), bursts, key);
-}
-
 /// A serial number, and padding to set the item's size.
 type Value<const PADDING: usize> = (u64, [u8; PADDING]);
 
-fn check_on<K: Key + Ord + Clone + Debug, const PADDING: usize>(
-    queues: Vec<(MultiQueue<K, Value<PADDING>>, bool)>,
-    bursts: &[Burst],
-    key: fn(u64) -> K,
-) {
-    for (queue, stable) in queues {
+fn check<K: Key + Ord + Clone + Debug, const PADDING: usize>(bursts: &[Burst], key: fn(u64) -> K) {
+    for (queue, stable) in single_slots::<K, Value<PADDING>>() {
         let (mut oracle, mut serial) = (BTreeSet::new(), 0);
         let pop = |oracle: &mut BTreeSet<(K, u64)>| {
             let Some((key, (serial, padding))) = queue.pop() else {
@@ -110,11 +99,8 @@ proptest! {
     }
 
     #[test]
-    fn narrow_keys_and_the_van_emde_boas_queue(bursts in bursts()) {
-        let veb = MultiQueue::builder().preset(Preset::Exact).sequential(veb::VanEmdeBoas::default);
-        let mut queues = single_slots();
-        queues.push((veb.build().unwrap(), false));
-        check_on::<u32, 0>(queues, &bursts, |key| (key | key >> 32 & 1 << 31) as u32);
+    fn narrow_keys(bursts in bursts()) {
+        check::<u32, 0>(&bursts, |key| (key | key >> 32 & 1 << 31) as u32);
     }
 
     #[test]

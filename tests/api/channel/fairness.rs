@@ -1,6 +1,7 @@
 //! Who is served first, and what a waiter that is not polled holds back.
 
 use super::*;
+use crate::{eventually, meet};
 
 /// Runs the waiters that have been woken, the newest first. Gives the one that ends, and its output.
 fn served<F: Future>(waiters: &mut [Option<Waiting<F>>]) -> (usize, F::Output) {
@@ -208,47 +209,67 @@ fn no_ordinary_sender_holds_a_place_in_the_headroom() {
 }
 
 #[test]
+#[cfg(target_os = "linux")]
+#[expect(unsafe_code, reason = "a signal keeps the sleeper from running")]
 fn a_receiver_that_is_awake_takes_what_a_sleeping_thread_was_woken_for() {
-    // The sleeper can win the race, but not every time.
-    let overtakes = |_| {
-        let (tx, rx) = unbounded::<u32, ()>();
-        thread::scope(|scope| {
-            scope.spawn(|| rx.recv());
-            thread::sleep(MOMENT);
-            tx.send(1, ()).unwrap();
-            let item = block_on(poll_once(rx.recv_async())).is_some();
-            tx.close();
-            item
-        })
-    };
-    assert!((0..500).any(overtakes));
+    use std::os::unix::thread::JoinHandleExt;
+    static STEP: AtomicUsize = AtomicUsize::new(0);
+    extern "C" fn stall(_: i32) {
+        STEP.store(1, SeqCst);
+        _ = eventually(|| STEP.load(SeqCst) == 2);
+    }
+    let ((tx, rx), (tell, told)) = (unbounded::<u32, ()>(), std::sync::mpsc::channel());
+    let receiver = rx.clone();
+    let sleeper = thread::spawn(move || {
+        tell.send(std::fs::canonicalize("/proc/thread-self").unwrap().join("status")).unwrap();
+        receiver.recv()
+    });
+    let status = told.recv().unwrap();
+    let is_asleep = || std::fs::read_to_string(&status).unwrap().contains("sleeping");
+    assert!(eventually(|| rx.stats().receiver_sleeps > 0) && eventually(is_asleep));
+    // SAFETY: the handler uses only an atomic and the clock, and the thread has not been joined.
+    unsafe {
+        libc::signal(libc::SIGUSR2, stall as *const () as libc::sighandler_t);
+        libc::pthread_kill(sleeper.as_pthread_t(), libc::SIGUSR2);
+    }
+    assert!(eventually(|| STEP.load(SeqCst) == 1));
+
+    tx.send(1, ()).unwrap();
+    assert_eq!(block_on(poll_once(rx.recv_async())), Some(Ok((1, ()))));
+    STEP.store(2, SeqCst);
+    tx.close();
+    assert_eq!(sleeper.join().unwrap(), Err(RecvError));
 }
 
 #[test]
 fn a_thread_that_polls_starves_no_sleeper() {
     let (tx, rx) = bounded::<u32, ()>(1);
-    thread::scope(|scope| {
+    let served = thread::scope(|scope| {
         let receiver = scope.spawn(|| rx.recv());
-        while !receiver.is_finished() {
-            _ = (tx.try_send(1, ()), rx.try_recv());
-        }
+        let has_received =
+            eventually(|| (tx.try_send(1, ()), rx.try_recv(), receiver.is_finished()).2);
         _ = tx.try_send(1, ());
         let sender = scope.spawn(|| tx.send(2, ()));
-        while !sender.is_finished() {
-            _ = (rx.try_recv(), tx.try_send(1, ()));
-        }
+        let has_sent = eventually(|| (rx.try_recv(), tx.try_send(1, ()), sender.is_finished()).2);
+        tx.close();
+        (has_received, has_sent)
     });
+    assert_eq!(served, (true, true));
 }
 
 #[test]
 fn workers_that_stay_busy_wake_the_next_for_the_rest_of_a_burst() {
     const WORKERS: usize = 24;
-    let ((tx, rx), all_busy) = (unbounded(), std::sync::Barrier::new(WORKERS));
-    thread::scope(|scope| {
-        (0..WORKERS).for_each(|_| drop(scope.spawn(|| (rx.recv().unwrap(), all_busy.wait()))));
-        thread::sleep(10 * MOMENT);
+    let ((tx, rx), busy) = (unbounded(), AtomicUsize::new(0));
+    let all_were_woken = thread::scope(|scope| {
+        for _ in 0..WORKERS {
+            scope.spawn(|| rx.recv().is_ok() && meet(&busy, WORKERS + 1));
+        }
+        assert!(eventually(|| rx.stats().receiver_sleeps >= WORKERS as u64));
         tx.send_batch(&mut vec![(0u8, ()); WORKERS]).unwrap();
+        (meet(&busy, WORKERS + 1), tx.close()).0
     });
+    assert!(all_were_woken);
 }
 
 /// The other side takes each place or item as soon as there is one, and the waiter runs only after that.

@@ -228,7 +228,6 @@ fn many_domains_form_no_convoy() {
 #[test]
 fn no_relaxed_preset_has_a_cliff() {
     use QueueName::{Adaptive, Balanced, Paper, Throughput};
-    // With one consumer and half as many items, `Adaptive` is only level with the paper's queue.
     for (producers, size, faster, slower) in [
         (0, 50_000, Throughput, Balanced),
         (28, 50_000, Balanced, Paper),
@@ -239,6 +238,15 @@ fn no_relaxed_preset_has_a_cliff() {
         let (high, low) = (mops(faster), mops(slower));
         assert!(high >= low, "{faster:?} {high}, {slower:?} {low}, {producers} producers");
     }
+}
+
+/// A known loss, which the manual states. With twice the items, the test above has `Adaptive` ahead.
+#[test]
+fn adaptive_trails_the_paper_with_one_consumer_of_a_small_queue() {
+    let (mix, size) = (Mix::Roles { producers: 55 }, 50_000);
+    let mops = |queue| full(queue, |even| Experiment { mix, size, ..even }).mops.median;
+    let share = mops(QueueName::Adaptive) / mops(QueueName::Paper);
+    assert!((0.75..0.9).contains(&share), "it has {share} of the paper's throughput");
 }
 
 #[test]

@@ -118,3 +118,42 @@ impl<V: Send> SequentialQueue<u32, V> for VanEmdeBoas<V> {
         self.keys.min.as_ref()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+
+    use proptest::prelude::*;
+
+    use super::*;
+
+    /// Keys that are equal, close together, at both ends, or anywhere.
+    fn keys() -> impl Strategy<Value = u32> {
+        prop_oneof![0..4u32, 0..70_000u32, u32::MAX - 300.., any::<u32>()]
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig { cases: 40, failure_persistence: None, ..Default::default() })]
+
+        /// A step without a key is a pop.
+        #[test]
+        fn it_pops_the_smallest_key(
+            steps in prop::collection::vec(prop::option::weighted(0.6, keys()), 0..3000),
+        ) {
+            let (mut queue, mut oracle) = (VanEmdeBoas::default(), BTreeSet::new());
+            let drain = vec![None; steps.len()];
+            for (serial, step) in steps.into_iter().chain(drain).enumerate() {
+                let smallest = oracle.first().map(|&(key, _)| key);
+                prop_assert_eq!(queue.peek().copied(), smallest);
+                if let Some(key) = step {
+                    queue.push(key, serial);
+                    oracle.insert((key, serial));
+                } else {
+                    let item = queue.pop();
+                    prop_assert_eq!(item.map(|(key, _)| key), smallest);
+                    prop_assert!(item.is_none_or(|item| oracle.remove(&item)));
+                }
+            }
+        }
+    }
+}
