@@ -210,6 +210,7 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
 
     #[inline(never)]
     fn pop_with_upkeep(&self, guard: Guard<'_, K, V>) -> Result<(K, V), TryPopError> {
+        // The slot is locked already, so nothing may return before `pop_from` has it.
         let panics = self.panic_guard();
         let item = self.pop_from(guard);
         panics.pass_on_unless(item.is_some());

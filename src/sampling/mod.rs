@@ -42,7 +42,7 @@ use numaq_platform::MemoryError;
 pub const MAX_STICKINESS: usize = 1 << 24;
 
 /// A thread that polls an empty queue searches it in full once in so many pops, which takes idle slots off
-/// the lists and lets the gate close. Its other pops only read the signs.
+/// the lists and lets the gate close. Its other pops go by the signs, and take no lock.
 const POLLS_PER_SEARCH: u8 = if cfg!(loom) { 2 } else { 32 };
 
 /// The numbers that trade order for speed.
