@@ -21,7 +21,7 @@ demo: packages
 
 ## Runs the tests, the doctests and the model checks.
 test: packages
-	cargo test --workspace --features numaq/tokio,numaq/metrics
+	cargo test --workspace --features numaq/metrics,numaq/observe,numaq/tokio
 	$(MAKE) loom
 
 loom:
@@ -34,7 +34,7 @@ asan-test:
 
 ## Runs every example. Each checks its own result.
 examples: packages
-	cargo build --workspace --features numaq/tokio,numaq/metrics --profile test --examples
+	cargo build --workspace --features numaq/metrics,numaq/observe,numaq/tokio --profile test --examples
 	set -e; for example in $(basename $(notdir $(wildcard examples/*.rs))); do \
 		echo "== $$example"; $${CARGO_TARGET_DIR:-target}/debug/examples/$$example; done
 

@@ -37,6 +37,9 @@ mod loom_tests;
 mod memory;
 #[cfg(feature = "metrics")]
 mod metrics;
+#[cfg(not(feature = "observe"))]
+mod observe;
+#[cfg(feature = "observe")]
 #[doc(hidden)]
 pub mod observe;
 mod pool;

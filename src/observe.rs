@@ -1,85 +1,103 @@
-//! Lets the `numaq` tool and the tests watch the real queue's memory traffic.
+//! Reports of the slots' memory traffic, for the machine model and the tests.
 //!
-//! The hooks hang on the key type, so they compile to nothing for any key but [`Observed`].
-//! This module is not part of the stable API.
+//! Without the feature `observe` all of this compiles to nothing, so a reader can skip each call of it.
+//! It is not part of the stable API.
+#![cfg_attr(not(feature = "observe"), allow(dead_code, reason = "only an observer reads events"))]
 
-use std::cmp::Ordering;
-use std::marker::PhantomData;
-use std::panic::UnwindSafe;
-use std::time::Duration;
+use std::cell::Cell;
+use std::ops::Range;
 
-use crate::key::{Digest, Keys, Sealed};
-use crate::sync::hook::Hook;
-pub use crate::sync::hook::{Event, Part};
+/// Something that the calling thread does to the queue's shared memory, by address.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Event {
+    /// It is about to load these bytes.
+    Read(Part, Range<usize>),
+    /// It is about to store to these bytes.
+    Write(Part, Range<usize>),
+    /// It asks for these bytes without waiting for them.
+    Prefetch(Part, Range<usize>),
+    /// It asks to own the line at this address, without waiting for it.
+    PrefetchForWriting(Part, usize),
+    /// It is about to do an atomic read-modify-write here.
+    Update(Part, usize),
+    /// It has locked the slot at this address.
+    Locked(usize),
+    /// It is about to unlock the slot at this address.
+    Unlocked(usize),
+    /// These bytes now belong to a slot of this domain.
+    Placed(Range<usize>, usize),
+}
 
-/// Receives the [`Event`]s of every queue whose key is `Observed<_, Self>`.
-pub trait Observer {
-    /// Whether threads are simulated, so that a wait must not sleep.
-    const SIMULATED: bool = false;
+/// A part of the queue's shared memory.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Part {
+    /// A slot's first line, with its lock and its length.
+    Lock,
+    /// What a slot shows to other threads.
+    Sign,
+    /// The word that says which slots have urgent items.
+    Alerts,
+    /// The list of a domain's slots that may have items.
+    Roster,
+    /// What a domain shows to the others.
+    Pulse,
+    /// A slot's counts of rare events.
+    Counts,
+    /// A tree's sorted best items.
+    Front,
+    /// A tree's latest pushes.
+    Buffer,
+    /// A tree's inner nodes.
+    Nodes,
+    /// A tree's leaves.
+    Leaves,
+    /// A leaf that is read to be sorted.
+    Sorting,
+    /// The paper's heap.
+    Heap,
+}
 
-    /// Called on the thread that causes `event`. A panic here aborts the process.
-    fn observe(event: Event);
+thread_local!(static OBSERVER: Cell<Option<fn(Event)>> = const { Cell::new(None) });
 
-    /// Says which part of the queue the next event is an access to. A panic here aborts too.
-    fn enter(_: Part) {}
+/// Has the `observer` hear of all that the calling thread does to any queue from now on. A panic in it
+/// aborts the process, as events come in the middle of moves.
+pub fn watch(observer: fn(Event)) {
+    OBSERVER.set(Some(observer));
+}
 
-    /// The calling thread's time, from any start. A panic here aborts too.
-    fn now() -> Duration {
-        crate::host::now()
+#[cfg(not(feature = "observe"))]
+#[inline(always)]
+pub(crate) fn report(_: Event) {}
+
+#[cfg(feature = "observe")]
+pub(crate) fn report(event: Event) {
+    if let Some(observer) = OBSERVER.get() {
+        std::panic::catch_unwind(|| observer(event)).unwrap_or_else(|_panic| std::process::abort());
     }
 }
 
-/// The key `K`, in a queue that reports to `O`.
-#[repr(transparent)]
-pub struct Observed<K, O>(pub K, PhantomData<fn(O)>);
-
-impl<K, O> Observed<K, O> {
-    /// Wraps `key`.
-    pub fn new(key: K) -> Self {
-        Self(key, PhantomData)
-    }
+/// The addresses of `count` values from `first` on.
+#[inline(always)]
+pub(crate) fn span<T>(first: *const T, count: usize) -> Range<usize> {
+    first.addr()..first.addr().wrapping_add(count.wrapping_mul(size_of::<T>()))
 }
 
-impl<K: Sealed, O: Observer> Sealed for Observed<K, O> {
-    const SUMMARY_BITS: u32 = K::SUMMARY_BITS;
-    const EXACT_SUMMARY: bool = K::EXACT_SUMMARY;
-    const FOREIGN: bool = K::FOREIGN;
-    const PLAIN: bool = K::PLAIN;
-
-    fn summarized(&self) -> u64 {
-        self.0.summarized()
-    }
-
-    fn full_order(&self, other: &Self) -> Ordering {
-        self.0.full_order(&other.0)
-    }
-
-    fn tell_apart<'a>(keys: impl Keys<'a, Self>, digest: &mut Digest) -> bool
-    where
-        Self: 'a,
-    {
-        K::tell_apart(keys.map(|key| &key.0), digest)
-    }
+#[inline(always)]
+pub(crate) fn read(part: Part, first: *const impl Sized, count: usize) {
+    report(Event::Read(part, span(first, count)));
 }
 
-impl<K, O: Observer> Hook for Observed<K, O> {
-    const LISTENS: bool = true;
-    const SIMULATED: bool = O::SIMULATED;
-
-    fn observe(event: Event) {
-        never_unwinding(|| O::observe(event));
-    }
-
-    fn enter(part: Part) {
-        never_unwinding(|| O::enter(part));
-    }
-
-    fn now() -> Duration {
-        never_unwinding(O::now)
-    }
+#[inline(always)]
+pub(crate) fn write(part: Part, first: *const impl Sized, count: usize) {
+    report(Event::Write(part, span(first, count)));
 }
 
-/// Events fire in the middle of moves, which must not be unwound.
-fn never_unwinding<T>(call: impl FnOnce() -> T + UnwindSafe) -> T {
-    std::panic::catch_unwind(call).unwrap_or_else(|_payload| std::process::abort())
+#[inline(always)]
+pub(crate) fn prefetch(part: Part, first: *const impl Sized, count: usize) {
+    report(Event::Prefetch(part, span(first, count)));
+}
+
+#[inline(always)]
+pub(crate) fn update(part: Part, place: *const impl Sized) {
+    report(Event::Update(part, place.addr()));
 }

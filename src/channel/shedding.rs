@@ -44,7 +44,7 @@ impl<K: Key, V: Send> Shared<K, V> {
                 places.count_refusal();
                 return hand_back(key, value);
             }
-            backoff.wait::<K>();
+            backoff.wait();
         }
         self.put(key, take(value))
     }

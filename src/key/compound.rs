@@ -3,9 +3,6 @@
 use std::cmp::{Ordering, Reverse};
 
 use super::{Digest, Keys, Sealed};
-use crate::sync::hook::Hook;
-
-impl<K> Hook for Reverse<K> {}
 
 impl<K: Sealed> Sealed for Reverse<K> {
     const SUMMARY_BITS: u32 = K::SUMMARY_BITS;
@@ -40,8 +37,6 @@ impl<K: Sealed> Sealed for Reverse<K> {
         goes_on
     }
 }
-
-impl<K> Hook for Option<K> {}
 
 impl<K: Sealed> Sealed for Option<K> {
     const SUMMARY_BITS: u32 = if K::SUMMARY_BITS < 64 { K::SUMMARY_BITS + 1 } else { 64 };
@@ -103,8 +98,6 @@ impl Packing {
         }
     }
 }
-
-impl<K, const N: usize> Hook for [K; N] {}
 
 impl<K: Sealed, const N: usize> Sealed for [K; N] {
     const SUMMARY_BITS: u32 = Packing::repeated::<K>(N).bits;
@@ -192,8 +185,6 @@ trait Wide {
 
 macro_rules! tuple_keys {
     ($(($($type:ident $index:tt),*))*) => {$(
-        impl<$($type),*> Hook for ($($type,)*) {}
-
         impl<$($type: Sealed),*> Wide for ($($type,)*) {
             const FITS: bool = $($type::EXACT_SUMMARY &&)* 0 $(+ $type::SUMMARY_BITS)* <= 128;
 

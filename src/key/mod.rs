@@ -11,7 +11,6 @@ mod time;
 use std::cmp::Ordering;
 
 pub use self::digest::{Digest, Keys};
-use crate::sync::hook::Hook;
 use crate::sync::shield::{self, shield};
 
 /// A priority. Smaller keys are popped first, and every value is legal.
@@ -112,7 +111,7 @@ pub fn summary_of<K: Key>(key: &K) -> u64 {
 
 /// The working part of [`Key`]. It cannot be implemented outside the crate, so it is trusted.
 /// Its items are not part of the stable API.
-pub trait Sealed: Sized + Hook {
+pub trait Sealed: Sized {
     /// The summary fits in this many low bits, from 1 to 64.
     const SUMMARY_BITS: u32;
     /// Equal summaries mean equal keys.
@@ -159,8 +158,6 @@ pub trait Sealed: Sized + Hook {
     }
 }
 
-impl<K: Summarize> Hook for K {}
-
 impl<K: Summarize> Sealed for K {
     const SUMMARY_BITS: u32 = 64;
     const EXACT_SUMMARY: bool = false;
@@ -182,8 +179,6 @@ impl<K: Summarize> Sealed for K {
 macro_rules! wide_keys {
     (plain: $plain:literal, exact_inside: $inside:literal;
      $($type:ty: |$key:ident| $summary:expr $(, |$keys:ident, $digest:ident| $apart:expr)?;)*) => {$(
-        impl $crate::sync::hook::Hook for $type {}
-
         impl $crate::key::Sealed for $type {
             const SUMMARY_BITS: u32 = 64;
             const EXACT_SUMMARY: bool = false;

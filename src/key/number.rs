@@ -4,12 +4,9 @@ use std::cmp::Ordering;
 use std::num::NonZero;
 
 use super::{Digest, Sealed, wide_keys};
-use crate::sync::hook::Hook;
 
 macro_rules! exact_keys {
     ($($type:ty: $bits:expr, |$key:ident| $summary:expr;)*) => {$(
-        impl Hook for $type {}
-
         impl Sealed for $type {
             const SUMMARY_BITS: u32 = $bits;
             const EXACT_SUMMARY: bool = true;
@@ -70,8 +67,6 @@ pub fn signed(negative: bool, size: u64) -> u64 {
 
 macro_rules! non_zero_keys {
     ($($type:ty)*) => {$(
-        impl Hook for NonZero<$type> {}
-
         impl Sealed for NonZero<$type> {
             const SUMMARY_BITS: u32 = <$type>::SUMMARY_BITS;
             const EXACT_SUMMARY: bool = <$type>::EXACT_SUMMARY;

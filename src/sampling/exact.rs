@@ -11,7 +11,7 @@ use super::gate::{Gate, Mode};
 use crate::key::Sealed;
 use crate::seq::Hint;
 use crate::slot::{Guard, Slot, Slots};
-use crate::sync::hook::spin_for;
+use crate::sync::spin_for;
 use crate::sync::{Purpose, Wait};
 
 /// The most items that one pop moves from the intake. It bounds how long senders are kept out.
@@ -45,9 +45,9 @@ impl Exact {
 
     /// Whether the holder of `slot` is a thread that a pop would collide with in an exact queue.
     pub(super) fn has_rival_in<K: Sealed, V>(self, slot: &Slot<K, V>) -> bool {
-        slot.lock.is_held_for::<K>(Purpose::Pop)
-            || slot.lock.is_held_for::<K>(Purpose::Steal)
-            || self == Self::Direct && slot.lock.is_held_for::<K>(Purpose::Push)
+        slot.lock.is_held_for(Purpose::Pop)
+            || slot.lock.is_held_for(Purpose::Steal)
+            || self == Self::Direct && slot.lock.is_held_for(Purpose::Push)
     }
 
     /// Gives `None` if the gate has opened meanwhile.
@@ -103,8 +103,7 @@ impl Exact {
         held: &Guard<'_, K, V>,
     ) -> bool {
         held.len() > 0
-            && (self != Self::WithIntake
-                || !may_precede::<K>(slots[1].sign.floor::<K>(), held.hint(0)))
+            && (self != Self::WithIntake || !may_precede::<K>(slots[1].sign.floor(), held.hint(0)))
     }
 
     /// Locks the first slot, if it is free and has the smallest key.
@@ -130,7 +129,7 @@ impl Exact {
         // Threads that poll an empty queue must not look like contention.
         if slots[0].len() == 0
             && gate.mode() == Mode::Exact
-            && (self != Self::WithIntake || slots[1].sign.floor::<K>() == Hint::EMPTY)
+            && (self != Self::WithIntake || slots[1].sign.floor() == Hint::EMPTY)
         {
             return None;
         }
@@ -158,7 +157,7 @@ impl Exact {
         }
         let mut intake = slots[1].try_lock(Purpose::Pop).or_else(|| {
             if first.len() > 0 && attempt.waits() {
-                spin_for::<K>(SENDERS_TURN, || false);
+                spin_for(SENDERS_TURN, || false);
             }
             slots[1].wait_for_lock(Purpose::Pop, wait)
         })?;

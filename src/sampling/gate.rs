@@ -5,10 +5,11 @@ use std::cell::Cell;
 
 use super::{Cursor, Exact};
 use crate::Preset;
+use crate::host;
 use crate::key::Sealed;
+use crate::observe::{self, Part};
 use crate::slot::{Guard, Slot, Slots};
 use crate::sync::Ordering::{AcqRel, Acquire, Relaxed, Release};
-use crate::sync::hook::{Part, pause};
 use crate::sync::{AtomicU8, Purpose, Wait, advisory};
 
 /// Each collision adds 1 to the pressure, which opens the gate at this level. It takes many in quick
@@ -182,7 +183,7 @@ impl Gate {
         // At random, or cursors that work in step would all put it off for as long as one does.
         cursor.probes.0.set(cursor.below(LOOKS_PER_PROBE) as u32);
         for _ in 0..ROUNDS_PER_PROBE {
-            pause::<K>();
+            host::spin_loop();
             // Its own domain comes first, as those locks are near.
             let is_rival = |slot| exact.has_rival_in(slot);
             if slots.listed(Some(cursor.domain())).any(is_rival) || slots.listed(None).any(is_rival)
@@ -201,7 +202,7 @@ impl Gate {
     fn have_pushes_stopped<K: Sealed, V>(&self, slots: &Slots<K, V>) -> bool {
         let (mut pushed, mut popped) = (0u64, 0u64);
         for slot in slots.listed(None) {
-            Part::Lock.read::<K>(&slot.lock, 1);
+            observe::read(Part::Lock, &slot.lock, 1);
             (pushed, popped) =
                 (pushed.wrapping_add(slot.pushed()), popped.wrapping_add(slot.popped()));
         }

@@ -239,7 +239,7 @@ impl<K: Sealed, V> Sampler<K, V> {
         };
         let entry = self.slots.entry_of(guard.slot());
         if needs_alert && let Some(board) = self.boards.get(entry.domain()) {
-            board.alerts.raise::<K>(entry.position());
+            board.alerts.raise(entry.position());
         }
     }
 
@@ -335,7 +335,7 @@ impl<K: Sealed, V> Sampler<K, V> {
                     cursor.worker.run.end_within(0);
                 }
             })?;
-            backoff.wait::<K>();
+            backoff.wait();
         }
     }
 
@@ -379,7 +379,7 @@ impl<K: Sealed, V> Sampler<K, V> {
             } else if guard.is_some() || slots.is_empty() {
                 return guard;
             }
-            backoff.wait::<K>();
+            backoff.wait();
         }
     }
 
@@ -483,7 +483,7 @@ fn lock_any<K: Sealed, V>(
     let mut best = None;
     for slot in slots.listed(domain) {
         if slots.len_of(slot) > 0 {
-            let rank = (slot.lock.is_held::<K>(), slot.floor());
+            let rank = (slot.lock.is_held(), slot.floor());
             if best.is_none_or(|(least, _)| rank < least) {
                 best = Some((rank, slot));
             }

@@ -52,7 +52,7 @@ impl Paper {
                     return guard;
                 }
             }
-            backoff.wait::<K>();
+            backoff.wait();
         }
     }
 
@@ -70,7 +70,7 @@ impl Paper {
         let draw_unlocked = || {
             for _ in 0..EAGER_TRIES {
                 let index = draw();
-                if !all[index].slot().lock.is_held::<K>() {
+                if !all[index].slot().lock.is_held() {
                     return index;
                 }
             }

@@ -1,7 +1,7 @@
 //! Asking for cache lines ahead of their use.
 #![allow(unsafe_code)]
 
-use crate::sync::hook::{Event, Hook, Part};
+use crate::observe::{self, Event, Part};
 
 /// Asks for the cache line at `address`, which need not be valid.
 #[inline(always)]
@@ -22,8 +22,8 @@ pub fn prefetch(address: *const u8) {
 
 /// Asks to own that line, so that a store to it need not wait.
 #[inline(always)]
-pub fn prefetch_for_writing<K: Hook>(part: Part, address: *const u8) {
-    part.report::<K>(Event::PrefetchForWriting(address.addr()));
+pub fn prefetch_for_writing(part: Part, address: *const u8) {
+    observe::report(Event::PrefetchForWriting(part, address.addr()));
     // SAFETY: a prefetch never faults, and x86-64 CPUs that lack this one ignore it.
     #[cfg(all(target_arch = "x86_64", not(miri)))]
     unsafe {

@@ -8,7 +8,7 @@ use super::tree::Tree;
 use super::{Custom, Factory, Miscount, Other, SPARE_CHUNKS, Seq, Supported};
 use crate::key::Sealed;
 use crate::memory::{Holding, Need, Parcel, Reserves, Residence, Usage};
-use crate::sync::hook::Event;
+use crate::observe::{self, Event};
 
 /// Which sequential queue a queue's slots hold.
 pub enum Structure<K, V> {
@@ -106,7 +106,7 @@ impl<K: Sealed, V> Store<K, V> {
     /// # Errors
     /// If the allocator or the system refuses.
     pub fn fetch(&self, need: Need) -> Result<Parcel, MemoryError> {
-        let placed = |bytes, domain| K::observe(Event::Placed(bytes, domain));
+        let placed = |bytes, domain| observe::report(Event::Placed(bytes, domain));
         Parcel::fetch(&self.reserves, need, placed)
     }
 

@@ -24,9 +24,10 @@ pub use self::sign::{Reading, Runner, Sign};
 pub use self::table::{Role, Slots};
 use self::tally::Tally;
 use crate::key::Sealed;
+use crate::observe::{self, Event, Part};
 use crate::seq::{Hint, Seq};
 use crate::sync::Ordering::{Acquire, Relaxed, Release};
-use crate::sync::hook::{Event, Part, spin_for};
+use crate::sync::spin_for;
 use crate::sync::{AtomicU64, AtomicUsize, Lock, Purpose, UnsafeCell, Wait, advisory};
 
 /// When an unlock brings the slot's floor up to date.
@@ -131,7 +132,7 @@ impl<K: Sealed, V> Slot<K, V> {
     #[inline(always)]
     pub fn try_lock_uncounted(&self, purpose: Purpose) -> Option<Guard<'_, K, V>> {
         // SAFETY: the lock has just been acquired.
-        self.lock.try_acquire::<K>(purpose).then(|| unsafe { self.guard() })
+        self.lock.try_acquire(purpose).then(|| unsafe { self.guard() })
     }
 
     /// A thread that holds another slot may only spin, unless that other slot is the first.
@@ -144,7 +145,7 @@ impl<K: Sealed, V> Slot<K, V> {
     #[cold]
     pub fn wait_for_lock(&self, purpose: Purpose, wait: Wait) -> Option<Guard<'_, K, V>> {
         let before = self.operations();
-        let is_locked = self.lock.acquire::<K>(purpose, wait);
+        let is_locked = self.lock.acquire(purpose, wait);
         // If the slot has been used meanwhile, it was the waiter that had no CPU.
         if !is_locked && matches!(wait, Wait::AtMost(_)) && self.operations() == before {
             self.lock.give_up_on_holder();
@@ -158,15 +159,15 @@ impl<K: Sealed, V> Slot<K, V> {
     #[cold]
     pub fn stays_stuck_for(&self, time: Duration) -> bool {
         let before = self.operations();
-        let has_moved = || !self.lock.is_held::<K>() || self.operations() != before;
-        !self.lock.is_held_for::<K>(Purpose::Upkeep) && !spin_for::<K>(time, has_moved)
+        let has_moved = || !self.lock.is_held() || self.operations() != before;
+        !self.lock.is_held_for(Purpose::Upkeep) && !spin_for(time, has_moved)
     }
 
     /// # Safety
     /// The caller has acquired the lock, and made no guard for it yet.
     #[inline(always)]
     unsafe fn guard(&self) -> Guard<'_, K, V> {
-        K::observe(Event::Locked(self.lock.address()));
+        observe::report(Event::Locked(self.lock.address()));
         Guard(self, PhantomData)
     }
 
@@ -180,7 +181,7 @@ impl<K: Sealed, V> Slot<K, V> {
     where
         Self: 'a,
     {
-        if self.lock.is_held_for::<K>(Purpose::Upkeep) {
+        if self.lock.is_held_for(Purpose::Upkeep) {
             held.into_iter().for_each(|held| held.0.lock.give_up_on_holder());
         }
     }
@@ -192,21 +193,21 @@ impl<K: Sealed, V> Slot<K, V> {
 
     #[cold]
     pub fn count(&self, counter: &advisory::AtomicU64) {
-        Part::Counts.update::<K>(counter);
+        observe::update(Part::Counts, counter);
         counter.fetch_add(1, Relaxed);
     }
 
     /// The floor, from the lock's line. Reading it costs a busy holder a cache miss.
     #[inline]
     pub fn floor(&self) -> Hint {
-        Part::Lock.read::<K>(&self.floor, 1);
+        observe::read(Part::Lock, &self.floor, 1);
         Hint(self.floor.load(Relaxed))
     }
 
     /// The same goes for the length.
     #[inline]
     pub fn len(&self) -> usize {
-        Part::Lock.read::<K>(&self.len, 1);
+        observe::read(Part::Lock, &self.len, 1);
         self.len.load(Acquire)
     }
 
@@ -247,7 +248,7 @@ impl<K: Sealed, V> Slot<K, V> {
     }
 
     fn arrivals(&self) -> u64 {
-        Part::Counts.read::<K>(&self.counts.arrivals, 1);
+        observe::read(Part::Counts, &self.counts.arrivals, 1);
         self.counts.arrivals.load(Acquire)
     }
 }
@@ -354,7 +355,7 @@ impl<'a, K: Sealed, V> Guard<'a, K, V> {
         if self.0.refresh.load(Relaxed) != Refresh::Always as u8 {
             self.0.floor.store(floor.0, Relaxed);
             self.0.posting.store(posting as u8, Relaxed);
-            self.0.sign.post::<K>(floor, key, posting != Posting::Passive);
+            self.0.sign.post(floor, key, posting != Posting::Passive);
         }
     }
 
@@ -377,7 +378,7 @@ impl<'a, K: Sealed, V> Guard<'a, K, V> {
             }
             self.0.len.store(self.len(), Release);
             let arrivals = &self.0.counts.arrivals;
-            Part::Counts.write::<K>(arrivals, 1);
+            observe::write(Part::Counts, arrivals, 1);
             arrivals.store(arrivals.load(Relaxed).wrapping_add(1), Release);
         }
         moved
@@ -433,11 +434,11 @@ impl<'a, K: Sealed, V> Guard<'a, K, V> {
     unsafe fn publish(&self, refresh: u8) {
         // A tree's own fields run on into a second line. The paper's heap is charged for one.
         let bytes = if refresh == Refresh::Always as u8 { 64 } else { 128 };
-        Part::Lock.write::<K>(std::ptr::from_ref(self.0).cast::<u8>(), bytes);
+        observe::write(Part::Lock, std::ptr::from_ref(self.0).cast::<u8>(), bytes);
         self.0.len.store(self.len(), Release);
-        K::observe(Event::Unlocked(self.0.lock.address()));
+        observe::report(Event::Unlocked(self.0.lock.address()));
         // SAFETY: the guard holds the lock, and is not used again.
-        unsafe { self.0.lock.release::<K>() };
+        unsafe { self.0.lock.release() };
     }
 
     /// The slot is not passed as a guard, which would have to be in memory.

@@ -4,11 +4,9 @@
 //! costs as much as there are slots in use, however many there once were. Only a slot's holder lists
 //! or unlists it.
 
-use std::marker::PhantomData;
-
 use crate::memory::try_box;
+use crate::observe::{self, Part};
 use crate::sync::Ordering::{AcqRel, Acquire, Relaxed, Release};
-use crate::sync::hook::{Hook, Part};
 use crate::sync::{AtomicU64, AtomicUsize, OnceLock, advisory};
 
 /// The first domain's first slots are listed for good, so an exact queue and two threads never write a
@@ -73,12 +71,12 @@ impl Roster {
     }
 
     /// Adds a listed member at the position that [`Self::reserve`] gave.
-    pub fn add<K: Hook>(&self, Member { position, index }: Member) {
+    pub fn add(&self, Member { position, index }: Member) {
         self.cell(position).store(index as u32, Relaxed);
         if let Some((block, offset)) = self.find(position) {
             // Nobody holds the slot, so it may be unlisted as soon as it shows.
-            self.add_to_summary::<K>(1);
-            block.add::<K>(1 << offset);
+            self.add_to_summary(1);
+            block.add(1 << offset);
         }
         self.len.store(position + 1, Release);
     }
@@ -108,12 +106,12 @@ impl Roster {
     }
 
     #[inline]
-    pub fn list<K: Hook>(&self, position: usize) {
+    pub fn list(&self, position: usize) {
         if let Some((block, offset)) = self.find(position)
-            && block.read::<K>() & 1 << offset == 0
+            && block.read() & 1 << offset == 0
         {
-            block.add::<K>(1 << offset);
-            self.add_to_summary::<K>(1);
+            block.add(1 << offset);
+            self.add_to_summary(1);
         }
     }
 
@@ -121,54 +119,54 @@ impl Roster {
         position >= self.fixed
     }
 
-    pub fn unlist<K: Hook>(&self, position: usize) {
+    pub fn unlist(&self, position: usize) {
         if let Some((block, offset)) = self.find(position)
-            && block.read::<K>() & 1 << offset != 0
+            && block.read() & 1 << offset != 0
         {
-            self.add_to_summary::<K>(UNLISTING - 1);
-            block.add::<K>(UNLISTING - (1 << offset));
+            self.add_to_summary(UNLISTING - 1);
+            block.add(UNLISTING - (1 << offset));
         }
     }
 
     /// A thread that lists a slot either is seen by the caller's next scan, or sees what the caller
     /// has stored so far.
-    pub fn synchronize<K: Hook>(&self) {
-        self.add_to_summary::<K>(0);
+    pub fn synchronize(&self) {
+        self.add_to_summary(0);
     }
 
-    fn add_to_summary<K: Hook>(&self, amount: u64) {
+    fn add_to_summary(&self, amount: u64) {
         if let Some(first) = self.rest.get() {
-            Part::Roster.update::<K>(&first.summary);
+            observe::update(Part::Roster, &first.summary);
             first.summary.fetch_add(amount, AcqRel);
         }
     }
 
     #[inline]
-    fn summary<K: Hook>(&self) -> u64 {
+    fn summary(&self) -> u64 {
         self.rest.get().map_or(0, |first| {
-            Part::Roster.read::<K>(&first.summary, 1);
+            observe::read(Part::Roster, &first.summary, 1);
             first.summary.load(Acquire)
         })
     }
 
     #[inline]
-    pub fn count_listed<K: Hook>(&self) -> usize {
-        self.len().min(self.fixed) + self.summary::<K>() as u32 as usize
+    pub fn count_listed(&self) -> usize {
+        self.len().min(self.fixed) + self.summary() as u32 as usize
     }
 
     /// The listed members, by position.
     #[inline]
-    pub fn listed<K: Hook>(&self) -> Listed<'_, K> {
+    pub fn listed(&self) -> Listed<'_> {
         let (indices, bits) = (&self.first[..self.fixed], (1 << self.len().min(self.fixed)) - 1);
-        let (summary, hook) = (self.summary::<K>(), PhantomData);
+        let summary = self.summary();
         let next = self.rest.get().filter(|_| summary as u32 > 0).map(|block| &**block);
-        Listed { indices, next, bits, base: 0, unlistings: summary & !(UNLISTING - 1), hook }
+        Listed { indices, next, bits, base: 0, unlistings: summary & !(UNLISTING - 1) }
     }
 
     /// The listed members from the position `start` on, and then those before it.
     #[inline]
-    pub fn round<K: Hook>(&self, start: usize) -> impl Iterator<Item = Member> {
-        let (mut members, mut has_wrapped) = (self.listed::<K>().starting_at(start), false);
+    pub fn round(&self, start: usize) -> impl Iterator<Item = Member> {
+        let (mut members, mut has_wrapped) = (self.listed().starting_at(start), false);
         std::iter::from_fn(move || {
             if !has_wrapped {
                 if let Some(member) = members.next() {
@@ -189,18 +187,18 @@ impl Roster {
 
 impl Block {
     #[inline]
-    fn read<K: Hook>(&self) -> u64 {
-        Part::Roster.read::<K>(&self.word, 1);
+    fn read(&self) -> u64 {
+        observe::read(Part::Roster, &self.word, 1);
         self.word.load(Acquire)
     }
 
-    fn add<K: Hook>(&self, amount: u64) {
-        Part::Roster.update::<K>(&self.word);
+    fn add(&self, amount: u64) {
+        observe::update(Part::Roster, &self.word);
         self.word.fetch_add(amount, AcqRel);
     }
 }
 
-pub struct Listed<'a, K> {
+pub struct Listed<'a> {
     /// The present block's members, the position of the first, and those still to come.
     indices: &'a [advisory::AtomicU32],
     base: usize,
@@ -208,14 +206,13 @@ pub struct Listed<'a, K> {
     next: Option<&'a Block>,
     /// The summary's count, and below that the sum of those of the blocks that it has read.
     pub unlistings: u64,
-    hook: PhantomData<fn(K)>,
 }
 
-impl<K: Hook> Listed<'_, K> {
+impl Listed<'_> {
     #[inline]
     fn next_block(&mut self) -> Option<()> {
         let block = self.next?;
-        let word = block.read::<K>();
+        let word = block.read();
         self.unlistings = self.unlistings.wrapping_add(word >> BLOCK);
         (self.base, self.bits) = (self.base + self.indices.len(), word as u32);
         (self.indices, self.next) = (&block.indices, block.next.get().map(|block| &**block));
@@ -234,7 +231,7 @@ impl<K: Hook> Listed<'_, K> {
     }
 }
 
-impl<K: Hook> Iterator for Listed<'_, K> {
+impl Iterator for Listed<'_> {
     type Item = Member;
 
     #[inline]
@@ -258,13 +255,13 @@ mod tests {
         let roster = Roster::of_first_domain();
         for len in 0..100 {
             let position = roster.reserve().unwrap();
-            roster.add::<u8>(Member { position, index: 1000 + position });
-            (0..=len).filter(|position| position % 3 > 0).for_each(|at| roster.unlist::<u8>(at));
-            roster.list::<u8>(len / 2);
+            roster.add(Member { position, index: 1000 + position });
+            (0..=len).filter(|position| position % 3 > 0).for_each(|at| roster.unlist(at));
+            roster.list(len / 2);
             let is_listed = |&at: &usize| at < FIXED || at % 3 == 0 || at == len / 2;
-            assert_eq!(roster.count_listed::<u8>(), (0..=len).filter(is_listed).count());
+            assert_eq!(roster.count_listed(), (0..=len).filter(is_listed).count());
             for start in 0..len + 40 {
-                let found = roster.round::<u8>(start).map(|member| member.index);
+                let found = roster.round(start).map(|member| member.index);
                 let expected = (start..=len).chain(0..start.min(len + 1)).filter(is_listed);
                 assert!(found.eq(expected.map(|at| 1000 + at)));
             }

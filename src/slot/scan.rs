@@ -20,7 +20,7 @@ pub struct Moves {
 pub struct Scan<'a, K, V> {
     slots: &'a Slots<K, V>,
     domains: Range<usize>,
-    members: Option<Listed<'a, K>>,
+    members: Option<Listed<'a>>,
 }
 
 impl<'a, K: Sealed, V> Iterator for Scan<'a, K, V> {
@@ -62,7 +62,7 @@ impl<K: Sealed, V> Slots<K, V> {
     pub fn list(&self, guard: &Guard<'_, K, V>) {
         let entry = self.entry_of(guard.slot());
         if let Some(roster) = self.roster(entry.domain()) {
-            roster.list::<K>(entry.position());
+            roster.list(entry.position());
         }
     }
 
@@ -77,7 +77,7 @@ impl<K: Sealed, V> Slots<K, V> {
         {
             // The next push is then below the floor, and so lists it again.
             guard.post_passive();
-            roster.unlist::<K>(entry.position());
+            roster.unlist(entry.position());
         }
     }
 
@@ -86,7 +86,7 @@ impl<K: Sealed, V> Slots<K, V> {
     pub fn visit_listed<'a>(&'a self, mut visit: impl FnMut(Guard<'a, K, V>)) {
         // A slot that is added later is ordered after this.
         drop(self.registrar(Wait::Forever));
-        (0..).map_while(|domain| self.roster(domain)).for_each(Roster::synchronize::<K>);
+        (0..).map_while(|domain| self.roster(domain)).for_each(Roster::synchronize);
         self.listed(None).for_each(|slot| visit(slot.lock_to_search()));
     }
 
@@ -101,7 +101,7 @@ impl<K: Sealed, V> Slots<K, V> {
         let mut moves = Moves::default();
         for domain in one_or_all(domain) {
             let Some(roster) = self.roster(domain) else { break };
-            let mut members = roster.listed::<K>();
+            let mut members = roster.listed();
             for member in &mut members {
                 let slot = &self[member.index];
                 moves.arrivals = moves.arrivals.wrapping_add(slot.arrivals());
@@ -142,7 +142,7 @@ impl<K: Sealed, V> Slots<K, V> {
     /// [`Self::is_empty`] from the signs alone, which may go on showing items that have left.
     #[inline]
     pub fn signs_are_empty(&self) -> bool {
-        let moves = self.tally(None, |slot| slot.sign.floor::<K>() == Hint::EMPTY);
+        let moves = self.tally(None, |slot| slot.sign.floor() == Hint::EMPTY);
         moves.is_some_and(|moves| moves == self.moves(None))
     }
 

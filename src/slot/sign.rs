@@ -4,11 +4,11 @@ use numaq_platform::CpuId;
 
 use super::Age;
 use super::age::AgeClock;
+use crate::observe::{self, Part};
 use crate::seq::{Hint, prefetch_for_writing};
 use crate::sync::AtomicU64;
 use crate::sync::Ordering::{Acquire, Relaxed, Release};
 use crate::sync::advisory::{self, AtomicBool};
-use crate::sync::hook::{Hook, Part};
 
 /// A lock that a thief gets at once takes this off the contention, and a collision adds three times
 /// as much. Each run takes off 1, so it lasts for some dozens of runs.
@@ -89,8 +89,8 @@ impl Default for Sign {
 
 impl Sign {
     #[inline]
-    pub(super) fn post<K: Hook>(&self, floor: Hint, key: Hint, is_active: bool) {
-        Part::Sign.write::<K>(self, 1);
+    pub(super) fn post(&self, floor: Hint, key: Hint, is_active: bool) {
+        observe::write(Part::Sign, self, 1);
         self.floor.store(floor.0, Release);
         self.key.store(key.0, Relaxed);
         self.is_active.store(is_active, Relaxed);
@@ -100,8 +100,8 @@ impl Sign {
     }
 
     #[inline(always)]
-    pub fn floor<K: Hook>(&self) -> Hint {
-        Part::Sign.read::<K>(&self.floor, 1);
+    pub fn floor(&self) -> Hint {
+        observe::read(Part::Sign, &self.floor, 1);
         Hint(self.floor.load(Acquire))
     }
 
@@ -112,16 +112,16 @@ impl Sign {
 
     /// Asks to own the line, so that the next look or posting need not wait for it.
     #[inline]
-    pub fn prefetch<K: Hook>(&self) {
-        prefetch_for_writing::<K>(Part::Sign, std::ptr::from_ref(self).cast());
+    pub fn prefetch(&self) {
+        prefetch_for_writing(Part::Sign, std::ptr::from_ref(self).cast());
     }
 
     /// `None` if the slot is empty.
     #[inline]
-    pub fn read<K: Hook>(&self) -> Option<Reading> {
-        let floor = self.floor::<K>();
+    pub fn read(&self) -> Option<Reading> {
+        let floor = self.floor();
         (floor != Hint::EMPTY).then(|| {
-            Part::Sign.read::<K>(&self.floor, 2);
+            observe::read(Part::Sign, &self.floor, 2);
             let is_active = self.is_active.load(Relaxed);
             let is_stale = is_active && self.staleness.load(Relaxed) >= STALE;
             let is_producers = !self.was_ever_active.load(Relaxed);
@@ -146,14 +146,14 @@ impl Sign {
 
     /// Notes another cursor's look.
     #[inline]
-    pub fn note_look<K: Hook>(&self) {
-        Part::Sign.write::<K>(&self.staleness, 1);
+    pub fn note_look(&self) {
+        observe::write(Part::Sign, &self.staleness, 1);
         change(&self.staleness, 1);
     }
 
     /// Notes a look by a cursor that takes the slot's domain for deserted.
-    pub fn note_desertion<K: Hook>(&self) {
-        Part::Sign.write::<K>(&self.staleness, 1);
+    pub fn note_desertion(&self) {
+        observe::write(Part::Sign, &self.staleness, 1);
         change(&self.staleness, (STALE / 2).into());
     }
 

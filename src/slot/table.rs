@@ -13,9 +13,9 @@ use super::roster::Member;
 use super::{Guard, Refresh, Roster, Slot};
 use crate::key::Sealed;
 use crate::memory::try_box;
+use crate::observe::{self, Event, span};
 use crate::seq::{Hint, Store};
 use crate::sync::Ordering::{Acquire, Relaxed, Release};
-use crate::sync::hook::{Event, span};
 use crate::sync::shield::{PanicGuard, shield};
 use crate::sync::{AtomicUsize, Lock, PerDomain, Purpose, UnsafeCell, Wait};
 
@@ -107,7 +107,7 @@ impl<K: Sealed, V> Slots<K, V> {
     /// The right to add and lease slots. No slot but the first may be held while waiting for it.
     pub fn registrar(&self, wait: Wait) -> Option<Registrar<'_, K, V>> {
         let purpose = Purpose::Push;
-        let locked = self.lock.try_acquire::<K>(purpose) || self.lock.acquire::<K>(purpose, wait);
+        let locked = self.lock.try_acquire(purpose) || self.lock.acquire(purpose, wait);
         locked.then(|| Registrar(self))
     }
 
@@ -175,7 +175,7 @@ impl<K: Sealed, V> Slots<K, V> {
     #[inline]
     pub fn len_of(&self, slot: &Slot<K, V>) -> usize {
         let has_sign = self.refresh != Refresh::Always;
-        if has_sign && slot.sign.floor::<K>() == Hint::EMPTY { 0 } else { slot.len() }
+        if has_sign && slot.sign.floor() == Hint::EMPTY { 0 } else { slot.len() }
     }
 }
 
@@ -272,11 +272,11 @@ impl<K: Sealed, V> Registrar<'_, K, V> {
         let seq = shield(|| slots.store.create(domain)).flatten()?;
         let slot = try_box(Slot::new(seq, array.len() as u32, slots.refresh))?;
         let slot = NonNull::from(Box::leak(slot));
-        K::observe(Event::Placed(span(slot.as_ptr(), 1), domain));
+        observe::report(Event::Placed(span(slot.as_ptr(), 1), domain));
         array.push(Entry { slot, position: position as u32, domain: small_domain, role });
         slots.entries.store(array.as_mut_ptr(), Release);
         slots.count.store(array.len(), Release);
-        roster.add::<K>(Member { position, index: array.len() - 1 });
+        roster.add(Member { position, index: array.len() - 1 });
         Some(array.len() - 1)
     }
 
@@ -294,6 +294,6 @@ impl<K: Sealed, V> Registrar<'_, K, V> {
 impl<K, V> Drop for Registrar<'_, K, V> {
     fn drop(&mut self) {
         // SAFETY: a registrar is made only with the lock just acquired, and this is its end.
-        unsafe { self.0.lock.release::<u8>() };
+        unsafe { self.0.lock.release() };
     }
 }

@@ -6,10 +6,10 @@ use std::sync::PoisonError;
 use std::time::Duration;
 
 use super::Ordering::{Acquire, Relaxed, Release};
-use super::backoff::NAP;
-use super::hook::{Event, Hook, Part, pause, spin_for};
+use super::backoff::{NAP, spin_for};
 use super::{AtomicU8, Backoff, advisory};
 use crate::host::{self, Bed};
+use crate::observe::{self, Part};
 
 /// The longest sleep between two tries. An unlock has no fence, so it can miss a thread that is
 /// just going to sleep, which then loses this much time.
@@ -73,86 +73,72 @@ impl Lock {
     }
 
     #[inline(always)]
-    pub fn try_acquire<K: Hook>(&self, purpose: Purpose) -> bool {
-        Part::Lock.update::<K>(self);
+    pub fn try_acquire(&self, purpose: Purpose) -> bool {
+        observe::update(Part::Lock, self);
         self.state.compare_exchange(FREE, purpose as u8, Acquire, Relaxed).is_ok()
     }
 
     /// Keeps trying after a failed [`Self::try_acquire`], and says whether it got the lock.
-    #[inline]
-    pub fn acquire<K: Hook>(&self, purpose: Purpose, wait: Wait) -> bool {
-        if K::LISTENS {
-            self.acquire_with::<K>(purpose, wait)
-        } else {
-            self.acquire_unheard(purpose, wait)
-        }
-    }
-
     #[cold]
-    fn acquire_unheard(&self, purpose: Purpose, wait: Wait) -> bool {
-        self.acquire_with::<u8>(purpose, wait)
-    }
-
-    #[cold]
-    fn acquire_with<K: Hook>(&self, purpose: Purpose, wait: Wait) -> bool {
+    pub fn acquire(&self, purpose: Purpose, wait: Wait) -> bool {
         let attempt = || {
-            let is_free = self.state::<K>() == FREE;
+            let is_free = self.state() == FREE;
             if !is_free && purpose == Purpose::Steal {
-                self.ask_for_turn::<K>();
+                self.ask_for_turn();
             }
-            is_free && self.try_acquire::<K>(purpose)
+            is_free && self.try_acquire(purpose)
         };
         match wait {
             Wait::Never => false,
-            Wait::Spin => self.spin::<K>(attempt),
-            Wait::Briefly => self.back_off::<K>(attempt),
-            Wait::AtMost(limit) => self.spin::<K>(attempt) || self.outwait::<K>(limit, attempt),
+            Wait::Spin => self.spin(attempt),
+            Wait::Briefly => self.back_off(attempt),
+            Wait::AtMost(limit) => self.spin(attempt) || self.outwait(limit, attempt),
             Wait::Forever => {
-                while !self.back_off::<K>(attempt) {}
+                while !self.back_off(attempt) {}
                 true
             }
         }
     }
 
     /// Has the holder make way at its next unlock.
-    fn ask_for_turn<K: Hook>(&self) {
+    fn ask_for_turn(&self) {
         if self.waiters.load(Relaxed) == NOBODY {
-            Part::Lock.update::<K>(self);
+            observe::update(Part::Lock, self);
             self.waiters.fetch_or(SPINNERS, Relaxed);
         }
     }
 
     /// Waits ever longer between tries, so that one thread at a time gets a run out of its own
     /// cache. It then asks for a turn, and ends with one sleep.
-    fn back_off<K: Hook>(&self, attempt: impl Fn() -> bool) -> bool {
+    fn back_off(&self, attempt: impl Fn() -> bool) -> bool {
         let backoff = Backoff::default();
         while !backoff.is_long() {
-            backoff.wait::<K>();
+            backoff.wait();
             if attempt() {
                 return true;
             }
         }
         (0..REQUESTS).any(|_| {
-            self.ask_for_turn::<K>();
-            spin_for::<K>(COURTESY, &attempt)
+            self.ask_for_turn();
+            spin_for(COURTESY, &attempt)
         }) || {
-            self.sleep::<K>(LONGEST_SLEEP);
+            self.sleep(LONGEST_SLEEP);
             attempt()
         }
     }
 
     /// Sleeps until it has the lock, or until `limit` has passed.
-    fn outwait<K: Hook>(&self, limit: Duration, attempt: impl Fn() -> bool) -> bool {
-        let start = K::now();
-        while !self.is_held_for::<K>(Purpose::Upkeep) {
-            let waited = K::now() - start;
+    fn outwait(&self, limit: Duration, attempt: impl Fn() -> bool) -> bool {
+        let start = host::now();
+        while !self.is_held_for(Purpose::Upkeep) {
+            let waited = host::now() - start;
             if waited >= limit || cfg!(loom) {
                 break;
             }
             if waited >= LONGEST_HOLD || self.waiters.load(Relaxed) >= SLEEPERS {
-                self.sleep::<K>(LONGEST_SLEEP.min(limit - waited));
+                self.sleep(LONGEST_SLEEP.min(limit - waited));
             }
-            if self.spin::<K>(&attempt) {
+            if self.spin(&attempt) {
                 return true;
             }
         }
@@ -167,22 +153,19 @@ impl Lock {
         let _ = self.state.fetch_update(Relaxed, Relaxed, mark);
     }
 
-    fn spin<K: Hook>(&self, attempt: impl Fn() -> bool) -> bool {
-        let worth_it = |_: &u32| !self.is_held_for::<K>(Purpose::Upkeep);
+    fn spin(&self, attempt: impl Fn() -> bool) -> bool {
+        let worth_it = |_: &u32| !self.is_held_for(Purpose::Upkeep);
         (0..SPINS).take_while(worth_it).any(|_| {
-            pause::<K>();
+            host::spin_loop();
             attempt()
         })
     }
 
-    fn sleep<K: Hook>(&self, most: Duration) {
-        if K::SIMULATED {
-            return K::observe(Event::Sleep(NAP.min(most)));
-        }
+    fn sleep(&self, most: Duration) {
         let Bed { sleepers, lock, released } = host::bed(self.address());
         // In a forked child, a thread that is gone may have left the bed locked for good.
         let mut count = None;
-        spin_for::<K>(COURTESY, || (count = sleepers.try_lock().ok(), count.is_some()).1);
+        spin_for(COURTESY, || (count = sleepers.try_lock().ok(), count.is_some()).1);
         let Some(mut count) = count else { return host::sleep(NAP.min(most)) };
         let is_shared = *count > 0 && lock.load(Relaxed) != self.address();
         lock.store(if is_shared { 0 } else { self.address() }, Relaxed);
@@ -201,56 +184,51 @@ impl Lock {
     /// # Safety
     /// The caller holds the lock, and has done with what it guards.
     #[inline(always)]
-    pub unsafe fn release<K: Hook>(&self) {
+    pub unsafe fn release(&self) {
         // loom may order a store before an update that preceded it, but never another update.
         #[cfg(loom)]
         self.state.swap(FREE, Release);
         #[cfg(not(loom))]
         self.state.store(FREE, Release);
         if self.waiters.load(Relaxed) != NOBODY {
-            if K::LISTENS { self.make_way::<K>() } else { self.make_way_unheard() }
+            self.make_way();
         }
-    }
-
-    #[cold]
-    fn make_way_unheard(&self) {
-        self.make_way::<u8>();
     }
 
     /// Wakes a sleeper, or gives a thief the time to lock. A busy holder has the lock's line, and
     /// would otherwise lock again before the thief has even seen it free.
     #[cold]
-    fn make_way<K: Hook>(&self) {
+    fn make_way(&self) {
         if self.waiters.swap(NOBODY, Relaxed) >= SLEEPERS {
             let Bed { sleepers, lock, released } = host::bed(self.address());
             // A thread that has marked itself a sleeper holds this until it sleeps, or is preempted.
-            spin_for::<K>(COURTESY, || sleepers.try_lock().is_ok());
+            spin_for(COURTESY, || sleepers.try_lock().is_ok());
             // Each wake-up costs the caller microseconds, and only one thread can have the lock.
             let is_own = lock.load(Relaxed) == self.address();
             return if is_own { released.notify_one() } else { released.notify_all() };
         }
-        spin_for::<K>(COURTESY, || self.is_held::<K>());
+        spin_for(COURTESY, || self.is_held());
     }
 
     #[inline]
-    fn state<K: Hook>(&self) -> u8 {
-        Part::Lock.read::<K>(&self.state, 1);
+    fn state(&self) -> u8 {
+        observe::read(Part::Lock, &self.state, 1);
         self.state.load(Relaxed)
     }
 
     #[inline]
-    pub fn is_held<K: Hook>(&self) -> bool {
-        self.state::<K>() != FREE
+    pub fn is_held(&self) -> bool {
+        self.state() != FREE
     }
 
     /// Whether it is held, and not by a thief or a search.
     #[inline]
-    pub fn is_held_by_tenant<K: Hook>(&self) -> bool {
-        ![FREE, Purpose::Steal as u8, Purpose::Search as u8].contains(&self.state::<K>())
+    pub fn is_held_by_tenant(&self) -> bool {
+        ![FREE, Purpose::Steal as u8, Purpose::Search as u8].contains(&self.state())
     }
 
     #[inline]
-    pub fn is_held_for<K: Hook>(&self, purpose: Purpose) -> bool {
-        self.state::<K>() == purpose as u8
+    pub fn is_held_for(&self, purpose: Purpose) -> bool {
+        self.state() == purpose as u8
     }
 }

@@ -1,7 +1,6 @@
 //! Atomics, locks and waiting, on top of [`crate::host`].
 
 mod backoff;
-pub mod hook;
 mod lock;
 mod per_domain;
 pub mod shield;
@@ -11,7 +10,7 @@ mod spinner;
 #[cfg(loom)]
 pub use loom::cell::UnsafeCell;
 
-pub use self::backoff::Backoff;
+pub use self::backoff::{Backoff, spin_for};
 pub use self::lock::{LONGEST_HOLD, Lock, Purpose, Wait};
 pub use self::per_domain::PerDomain;
 pub use self::sleepers::Sleepers;

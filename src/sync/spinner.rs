@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::Ordering::Relaxed;
 use super::advisory::AtomicI32;
-use super::hook::spin_for;
+use super::backoff::spin_for;
 use crate::host;
 
 /// How long a thread leaves the other side alone before its first look, and between later ones. Each
@@ -55,7 +55,7 @@ impl Spinner {
         let length = SPIN * (cpus / CPUS_PER_SPIN).clamp(1, LONGEST_SPINS);
         let (start, mut pause) = (host::now(), FIRST_PAUSE);
         let (found, is_hit) = loop {
-            spin_for::<u8>(std::mem::replace(&mut pause, PAUSE), || false);
+            spin_for(std::mem::replace(&mut pause, PAUSE), || false);
             // What a thread finds after it has lost its CPU is no gain.
             let now = host::now();
             let (is_in_time, found) = (now - start < length, attempt(now));

@@ -3,7 +3,7 @@
 use std::cell::Cell;
 use std::cmp::Ordering;
 
-use numaq::observe::{Event, Observed, Observer, Part};
+use numaq::observe::{Event, Part, watch};
 use numaq::{Preset, Summarize};
 
 use crate::{queue, scramble};
@@ -39,36 +39,35 @@ impl Summarize for Counted {
     }
 }
 
-struct Moves;
-
-impl Observer for Moves {
-    fn observe(event: Event) {
-        if let Event::Write(bytes) = event {
-            BYTES_WRITTEN.set(BYTES_WRITTEN.get() + bytes.len());
-        }
+fn count(event: Event) {
+    if let Event::Write(_, bytes) = &event {
+        BYTES_WRITTEN.set(BYTES_WRITTEN.get() + bytes.len());
     }
-
-    fn enter(part: Part) {
-        SORTS.set(SORTS.get() + usize::from(part == Part::Sorting));
-        SIGN_ACCESSES.set(SIGN_ACCESSES.get() + usize::from(part == Part::Sign));
+    match event {
+        Event::Read(Part::Sorting, _) => SORTS.set(SORTS.get() + 1),
+        Event::Read(Part::Sign, _)
+        | Event::Write(Part::Sign, _)
+        | Event::PrefetchForWriting(Part::Sign, _) => SIGN_ACCESSES.set(SIGN_ACCESSES.get() + 1),
+        _ => {}
     }
 }
 
 /// The most looks at keys, and the most 8-byte moves, of any operation in a fill, some removals and a
 /// drain.
 fn worst(items: u32, key: fn(u32, u32) -> u32) -> (usize, usize) {
-    let queue = queue::<Observed<Counted, Moves>, u32>(Preset::Balanced, 2);
+    watch(count);
+    let queue = queue::<Counted, u32>(Preset::Balanced, 2);
     let (mut handle, mut worst) = (queue.handle(), (0, 0));
     let mut note = || {
         worst = (worst.0.max(LOOKS_AT_KEYS.take()), worst.1.max(BYTES_WRITTEN.take() / 8));
         assert!(SORTS.take() <= 3, "an operation has sorted too many leaves");
     };
     for index in 0..items {
-        handle.push(Observed::new(Counted(key(index, items))), index).unwrap();
+        handle.push(Counted(key(index, items)), index).unwrap();
         note();
     }
     for index in (0..items).step_by(items as usize / 1000) {
-        let key = || Observed::new(Counted(key(index, items)));
+        let key = || Counted(key(index, items));
         assert!(queue.remove(&key()).is_some());
         note();
         let next = queue.remove_in(key()..);
@@ -124,12 +123,13 @@ fn keys_that_fill_a_whole_batch_of_leaves_in_step() {
 #[test]
 fn urgent_keys_that_a_thread_pops_itself_seldom_touch_a_sign() {
     let accesses = [0, 800].map(|least| {
-        let queue = queue::<Observed<Counted, Moves>, u32>(Preset::Balanced, 2);
+        watch(count);
+        let queue = queue::<Counted, u32>(Preset::Balanced, 2);
         let mut handle = queue.handle();
-        (0..100).for_each(|value| handle.push(Observed::new(Counted(least + 7)), value).unwrap());
+        (0..100).for_each(|value| handle.push(Counted(least + 7), value).unwrap());
         SIGN_ACCESSES.set(0);
         for value in 0..10_000 {
-            handle.push(Observed::new(Counted(least + 1)), value).unwrap();
+            handle.push(Counted(least + 1), value).unwrap();
             assert_eq!(handle.pop().unwrap().1, value);
         }
         SIGN_ACCESSES.get()

@@ -5,6 +5,7 @@
 #![cfg(not(loom))]
 
 mod at_home;
+#[cfg(feature = "observe")]
 mod bounded_work;
 mod builder;
 mod channel;

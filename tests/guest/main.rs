@@ -2,7 +2,7 @@
 //!
 //! What is expected comes from sysfs and the cpuset, and what is found from `move_pages`, so
 //! neither depends on the library.
-#![cfg(all(target_os = "linux", not(loom)))]
+#![cfg(all(target_os = "linux", feature = "observe", not(loom)))]
 
 mod filter;
 mod heap;

@@ -8,11 +8,13 @@ mod footprint;
 mod forking;
 mod limits;
 mod moving;
+#[cfg(feature = "observe")]
 mod observer;
 mod refusals;
 mod seccomp;
 mod soak;
 mod spy;
+#[cfg(feature = "observe")]
 mod under_lock;
 
 use numaq::Preset;

@@ -4,7 +4,7 @@ use std::os::unix::process::ExitStatusExt;
 use std::panic::{catch_unwind, resume_unwind};
 
 use numaq::MultiQueue;
-use numaq::observe::{Event, Observed, Observer};
+use numaq::observe::{Event, watch};
 
 use crate::child::in_child;
 
@@ -16,19 +16,16 @@ impl Drop for Grenade {
     }
 }
 
-impl Observer for Grenade {
-    fn observe(event: Event) {
-        if matches!(event, Event::Locked(_)) {
-            resume_unwind(Box::new(Self));
-        }
-    }
-}
-
 #[test]
 fn a_panicking_observer_aborts() {
     let output = in_child(&[], || {
         let queue = MultiQueue::new().unwrap();
-        let _ = catch_unwind(|| queue.push(Observed::<u8, Grenade>::new(0), ()));
+        watch(|event| {
+            if matches!(event, Event::Locked(_)) {
+                resume_unwind(Box::new(Grenade));
+            }
+        });
+        let _ = catch_unwind(|| queue.push(0u64, 0u64));
     });
     assert!(output.is_none_or(|output| output.status.signal() == Some(libc::SIGABRT)));
 }

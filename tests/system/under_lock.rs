@@ -2,7 +2,7 @@
 
 use std::cell::Cell;
 
-use numaq::observe::{Event, Observed, Observer};
+use numaq::observe::{Event, watch};
 use numaq::{MultiQueue, Preset, SequentialQueue};
 
 use crate::spy::{self, Request};
@@ -22,26 +22,21 @@ thread_local! {
     static UNDER_LOCK: Cell<Costs> = const { Cell::new([0; 3]) };
 }
 
-struct Watch;
-
-impl Observer for Watch {
-    fn observe(event: Event) {
-        match event {
-            Event::Locked(_) if HELD.replace(HELD.get() + 1) == 0 => AT_LOCK.set(costs()),
-            Event::Unlocked(_) if HELD.replace(HELD.get() - 1) == 1 => {
-                let (before, after, total) = (AT_LOCK.get(), costs(), UNDER_LOCK.get());
-                UNDER_LOCK.set(std::array::from_fn(|i| total[i] + after[i] - before[i]));
-            }
-            _ => {}
+fn note_costs(event: Event) {
+    match event {
+        Event::Locked(_) if HELD.replace(HELD.get() + 1) == 0 => AT_LOCK.set(costs()),
+        Event::Unlocked(_) if HELD.replace(HELD.get() - 1) == 1 => {
+            let (before, after, total) = (AT_LOCK.get(), costs(), UNDER_LOCK.get());
+            UNDER_LOCK.set(std::array::from_fn(|i| total[i] + after[i] - before[i]));
         }
+        _ => {}
     }
 }
 
-type Key = Observed<u64, Watch>;
-
 /// Grows, steals, batches, sifts, removes and shrinks, and gives the costs that fell under a lock.
-fn exercise(queue: MultiQueue<Key, Box<u64>>) -> Costs {
-    let item = |index| (Key::new(scramble(index)), Box::new(index));
+fn exercise(queue: MultiQueue<u64, Box<u64>>) -> Costs {
+    watch(note_costs);
+    let item = |index| (scramble(index), Box::new(index));
     let (mut producer, mut consumer) = (queue.handle(), queue.handle());
     for (key, value) in (0..30_000).map(item) {
         producer.push(key, value).unwrap();
@@ -49,7 +44,7 @@ fn exercise(queue: MultiQueue<Key, Box<u64>>) -> Costs {
     queue.push_batch(&mut (0..10_000).map(item).collect()).unwrap();
     assert_eq!(consumer.pop_batch(&mut Vec::new(), 10_000), 10_000);
     queue.retain(|_, value| **value % 2 == 0).unwrap();
-    let remove = |index| queue.remove(&Key::new(scramble(index)));
+    let remove = |index| queue.remove(&scramble(index));
     assert!((20_000..20_100).filter_map(remove).count() > 10);
     queue.shrink_to_fit();
     assert!(queue.drain().count() > 10_000);
@@ -70,15 +65,15 @@ fn memory_is_prepared_outside_the_locks() {
 
 #[test]
 fn the_watch_does_catch_a_structure_that_allocates() {
-    struct Stack(Vec<(Key, Box<u64>)>);
-    impl SequentialQueue<Key, Box<u64>> for Stack {
-        fn push(&mut self, key: Key, value: Box<u64>) {
+    struct Stack(Vec<(u64, Box<u64>)>);
+    impl SequentialQueue<u64, Box<u64>> for Stack {
+        fn push(&mut self, key: u64, value: Box<u64>) {
             self.0.push((key, value));
         }
-        fn pop(&mut self) -> Option<(Key, Box<u64>)> {
+        fn pop(&mut self) -> Option<(u64, Box<u64>)> {
             self.0.pop()
         }
-        fn peek(&self) -> Option<&Key> {
+        fn peek(&self) -> Option<&u64> {
             self.0.last().map(|(key, _)| key)
         }
     }

@@ -97,7 +97,7 @@ impl dyn Supply + '_ {
             if bars.trying == 0 && self.bars(is_urgent) == bars {
                 return None;
             }
-            backoff.wait::<u8>();
+            backoff.wait();
         }
     }
 
@@ -229,7 +229,7 @@ impl dyn Supply + '_ {
                     return self.offer(is_urgent, Kind::Thread).is_some_and(take);
                 }
                 // There was no memory for it in the line.
-                _ if claim.ticket.is_none() => backoff.wait::<u8>(),
+                _ if claim.ticket.is_none() => backoff.wait(),
                 Some(left) => host::park_timeout(left),
                 None => host::park(),
             }

@@ -8,12 +8,12 @@ use std::cell::Cell;
 use super::Pop;
 use super::look::{Own, Victim};
 use crate::key::Sealed;
+use crate::observe::{self, Part};
 use crate::sampling::Cursor;
 use crate::slot::{Guard, Slot};
 use crate::sync::Ordering::Relaxed;
 use crate::sync::Purpose;
 use crate::sync::advisory::{AtomicU32, AtomicU64};
-use crate::sync::hook::{Hook, Part};
 
 /// The most alerts that one pop answers. More would choose better among many producers, at a cache
 /// miss each.
@@ -40,35 +40,35 @@ pub struct Alerts {
 
 impl Alerts {
     #[inline(always)]
-    fn bits<K: Hook>(&self) -> u64 {
-        Part::Alerts.read::<K>(&self.bits, 1);
+    fn bits(&self) -> u64 {
+        observe::read(Part::Alerts, &self.bits, 1);
         self.bits.load(Relaxed)
     }
 
     #[inline(always)]
-    pub fn any<K: Hook>(&self) -> bool {
-        self.bits::<K>() | u64::from(self.summons.load(Relaxed)) != 0
+    pub fn any(&self) -> bool {
+        self.bits() | u64::from(self.summons.load(Relaxed)) != 0
     }
 
-    pub fn count<K: Hook>(&self) -> usize {
-        self.bits::<K>().count_ones() as usize
+    pub fn count(&self) -> usize {
+        self.bits().count_ones() as usize
     }
 
-    pub fn raise<K: Hook>(&self, position: usize) {
-        if self.bits::<K>() & 1 << (position % 64) == 0 {
-            Part::Alerts.update::<K>(self);
+    pub fn raise(&self, position: usize) {
+        if self.bits() & 1 << (position % 64) == 0 {
+            observe::update(Part::Alerts, self);
             self.bits.fetch_or(1 << (position % 64), Relaxed);
         }
     }
 
-    fn clear<K: Hook>(&self, bit: usize) {
-        Part::Alerts.update::<K>(self);
+    fn clear(&self, bit: usize) {
+        observe::update(Part::Alerts, self);
         self.bits.fetch_and(!(1 << bit), Relaxed);
     }
 
     /// The bits of the alerts that one pop answers.
-    pub fn draw<K: Hook>(&self, cursor: &Cursor) -> impl Iterator<Item = usize> + use<K> {
-        let bits = self.bits::<K>();
+    pub fn draw(&self, cursor: &Cursor) -> impl Iterator<Item = usize> + use<> {
+        let bits = self.bits();
         let (count, mut rest) = (bits.count_ones() as usize, bits);
         for _ in 0..if count > ANSWERED { cursor.below(count) } else { 0 } {
             rest &= rest - 1;
@@ -86,19 +86,19 @@ impl Alerts {
     }
 
     /// Calls the cursors to the slot `index`, unless they have a fresh summons.
-    pub fn summon<K: Hook>(&self, index: usize) {
-        Part::Alerts.read::<K>(&self.summons, 1);
+    pub fn summon(&self, index: usize) {
+        observe::read(Part::Alerts, &self.summons, 1);
         if self.summons.load(Relaxed) % LIVES < LIVES - 1 {
-            Part::Alerts.write::<K>(&self.summons, 1);
+            observe::write(Part::Alerts, &self.summons, 1);
             self.summons.store((index as u32 + 2) * LIVES - 1, Relaxed);
         }
     }
 
     /// Takes one of the summons's lives.
-    pub fn dismiss<K: Hook>(&self) {
+    pub fn dismiss(&self) {
         let summons = self.summons.load(Relaxed);
         if summons != 0 {
-            Part::Alerts.write::<K>(&self.summons, 1);
+            observe::write(Part::Alerts, &self.summons, 1);
             self.summons
                 .store(if summons.is_multiple_of(LIVES) { 0 } else { summons - 1 }, Relaxed);
         }
@@ -115,14 +115,14 @@ impl<K: Sealed, V> Pop<'_, '_, K, V> {
     ) -> Option<Victim> {
         let Self { alerts, roster, slots, cursor, .. } = *self;
         let mut best = None;
-        for bit in alerts.draw::<K>(cursor) {
+        for bit in alerts.draw(cursor) {
             for index in roster.every_64th(bit) {
                 best = self.better(best, self.judge(&slots[index], own));
             }
             if cursor.one_in(CLEARING_ODDS)
                 && !roster.every_64th(bit).any(|index| self.needs_help(&slots[index], home))
             {
-                alerts.clear::<K>(bit);
+                alerts.clear(bit);
             }
         }
         best
@@ -131,9 +131,9 @@ impl<K: Sealed, V> Pop<'_, '_, K, V> {
     /// Calls the domain's cursors to the `slot`.
     pub(super) fn alert(&self, slot: &Slot<K, V>) {
         if self.is_foreign(slot) {
-            self.alerts.summon::<K>(slot.index());
+            self.alerts.summon(slot.index());
         } else {
-            self.alerts.raise::<K>(self.slots.entry_of(slot).position());
+            self.alerts.raise(self.slots.entry_of(slot).position());
         }
     }
 
@@ -142,7 +142,7 @@ impl<K: Sealed, V> Pop<'_, '_, K, V> {
         let rank = self.cursor.worker.run.slack();
         let last = home.filter(|home| home.len() > rank).and_then(|home| home.peek(rank));
         let is_soon = |key: &K| last.is_none_or(|last| key.sorts_before(last));
-        slot.sign.read::<K>().is_some_and(|sign| !sign.is_active)
+        slot.sign.read().is_some_and(|sign| !sign.is_active)
             && slot.try_lock(Purpose::Steal).is_none_or(|slot| slot.peek(0).is_some_and(is_soon))
     }
 }

@@ -101,7 +101,7 @@ impl Home {
             layout.runner(slots.entries().len()).is_some_and(|own| slot.sign.shares_cpu_with(own))
         };
         let has_mate = |slot: &Slot<K, V>| {
-            slot.lock.is_held_by_tenant::<K>() && home.is_shared() && !takes_turns(slot)
+            slot.lock.is_held_by_tenant() && home.is_shared() && !takes_turns(slot)
         };
         match home.slot(slots) {
             Some(slot) if !(has_mate(slot) && cursor.one_in(MOVING_ODDS)) => slot,

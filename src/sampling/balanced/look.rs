@@ -134,7 +134,7 @@ impl<K: Sealed, V> Pop<'_, '_, K, V> {
         let (slots, worker) = (self.slots, &self.cursor.worker);
         let mut best = alerted;
         if let Some(index) = worker.round.supplier.take()
-            && let Some(sign) = slots[index].sign.read::<K>()
+            && let Some(sign) = slots[index].sign.read()
         {
             let victim = self.judge_by(index, sign, own);
             worker.round.supplier.set((victim.is_some() || !sign.is_active).then_some(index));
@@ -142,7 +142,7 @@ impl<K: Sealed, V> Pop<'_, '_, K, V> {
         }
         // The home is one of the choices. Empty slots are none, unless there is a victim already.
         let mut choices = self.policy.choices - 1 + self.extra_choices(own);
-        for Member { position, index } in self.roster.round::<K>(worker.round.next.get()) {
+        for Member { position, index } in self.roster.round(worker.round.next.get()) {
             if index == self.home.index() {
                 continue;
             }
@@ -154,7 +154,7 @@ impl<K: Sealed, V> Pop<'_, '_, K, V> {
             let sign = self.read_sign(&slots[index]);
             let is_active = sign.is_some_and(|sign| sign.is_active && !sign.is_stale);
             if is_active {
-                slots[index].sign.note_look::<K>();
+                slots[index].sign.note_look();
             }
             worker.census.note(sign.is_none(), is_active, self.listed);
             best = self.better(best, sign.and_then(|sign| self.judge_by(index, sign, own)));
@@ -180,7 +180,7 @@ impl<K: Sealed, V> Pop<'_, '_, K, V> {
     /// `None` if the slot is empty.
     #[inline]
     pub fn read_sign(&self, slot: &Slot<K, V>) -> Option<Reading> {
-        let sign = slot.sign.read::<K>();
+        let sign = slot.sign.read();
         if sign.is_none() && self.cursor.one_in(UNLISTING_ODDS) {
             self.slots.unlist(slot);
         }
@@ -190,7 +190,7 @@ impl<K: Sealed, V> Pop<'_, '_, K, V> {
     /// Reads the sign of `slot`, and gives it if it is worth locking.
     #[inline]
     pub fn judge(&self, slot: &Slot<K, V>, own: &Own) -> Option<Victim> {
-        self.judge_by(slot.index(), slot.sign.read::<K>()?, own)
+        self.judge_by(slot.index(), slot.sign.read()?, own)
     }
 
     #[inline]

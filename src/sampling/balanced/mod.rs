@@ -99,7 +99,7 @@ impl Balanced {
         cursor: &Cursor,
     ) -> Guard<'a, K, V> {
         let home = Home::find(slots, layout, cursor, Wait::Forever);
-        if home.lock.is_held_for::<K>(Purpose::Steal)
+        if home.lock.is_held_for(Purpose::Steal)
             && cursor.worker.home.blocks_producer()
             && home.sign.is_contended()
             && let Some(guard) = Home::switch(slots, cursor)
@@ -108,10 +108,8 @@ impl Balanced {
         }
         let elsewhere = || {
             let roster = slots.roster(slots.domain_of(home))?;
-            let others = roster.listed::<K>().map(|member| &slots[member.index]);
-            others
-                .filter(|slot| !slot.lock.is_held::<K>())
-                .find_map(|slot| slot.try_lock(Purpose::Push))
+            let others = roster.listed().map(|member| &slots[member.index]);
+            others.filter(|slot| !slot.lock.is_held()).find_map(|slot| slot.try_lock(Purpose::Push))
         };
         loop {
             let guard = home.lock_within(Purpose::Push, Wait::Spin).or_else(elsewhere);
@@ -172,15 +170,15 @@ impl Balanced {
 /// Whether the `run` is not over, and no alert ends it.
 #[inline(always)]
 fn goes_on<'a, K: Sealed>(run: &Run, alerts: impl FnOnce() -> &'a Alerts) -> bool {
-    run.goes_on() && (run.ignores_alerts() || !alerts().any::<K>())
+    run.goes_on() && (run.ignores_alerts() || !alerts().any())
 }
 
 /// Fetches the two signs that the next look writes, so that it waits for neither.
 #[inline(always)]
 fn prefetch_signs<K: Sealed, V>(slots: &Slots<K, V>, cursor: &Cursor, home: &Slot<K, V>) {
-    home.sign.prefetch::<K>();
+    home.sign.prefetch();
     if let Some(next) = slots.entries().get(cursor.worker.round.upcoming()) {
-        next.slot().sign.prefetch::<K>();
+        next.slot().sign.prefetch();
     }
 }
 
@@ -191,7 +189,7 @@ impl<'a, 'b, K: Sealed, V> Pop<'a, 'b, K, V> {
         let home = Home::find(slots, layout, cursor, attempt.allows(Wait::Briefly));
         let domain = slots.domain_of(home);
         let roster = slots.roster(domain).expect("the home is on it");
-        let (listed, alerts) = (roster.count_listed::<K>().max(1), &sampler.board(domain).alerts);
+        let (listed, alerts) = (roster.count_listed().max(1), &sampler.board(domain).alerts);
         Self {
             policy,
             slots,
@@ -250,7 +248,7 @@ impl<'a, 'b, K: Sealed, V> Pop<'a, 'b, K, V> {
         }
         let mut held = held.filter(|home| home.len() > 0);
         let mut own = self.own_keys(held.as_ref(), was_active, is_over);
-        let is_alerted = self.alerts.any::<K>();
+        let is_alerted = self.alerts.any();
         let mut victim = is_alerted.then(|| self.answer_alerts(&own, held.as_ref())).flatten();
         if self.layout.has_domains() && (is_over || is_alerted) {
             victim = self.better(victim, stranger(&own));

@@ -25,7 +25,7 @@ impl<K: Sealed, V> Pop<'_, '_, K, V> {
 
     #[inline(never)]
     fn lengthen_run(&self, own: &Own, home: &mut Guard<'_, K, V>, is_small: bool) {
-        let (run, is_alerted) = (&self.cursor.worker.run, self.alerts.any::<K>());
+        let (run, is_alerted) = (&self.cursor.worker.run, self.alerts.any());
         if is_alerted && run.is_contended() {
             return;
         }
@@ -47,8 +47,8 @@ impl<K: Sealed, V> Pop<'_, '_, K, V> {
     /// The best key that the other slots show, unless one of them is active.
     fn least_passive_key(&self) -> Option<Hint> {
         let mut least = Hint::EMPTY;
-        for member in self.roster.listed::<K>().filter(|member| member.index != self.home.index()) {
-            match self.slots[member.index].sign.read::<K>() {
+        for member in self.roster.listed().filter(|member| member.index != self.home.index()) {
+            match self.slots[member.index].sign.read() {
                 Some(sign) if sign.is_active => return None,
                 Some(sign) => least = least.min(sign.key),
                 None => {}
@@ -58,7 +58,7 @@ impl<K: Sealed, V> Pop<'_, '_, K, V> {
     }
 
     fn last_sign(&self) -> Option<Reading> {
-        let member = self.roster.round::<K>(self.cursor.worker.round.last()?).next()?;
-        self.slots[member.index].sign.read::<K>().filter(|_| member.index != self.home.index())
+        let member = self.roster.round(self.cursor.worker.round.last()?).next()?;
+        self.slots[member.index].sign.read().filter(|_| member.index != self.home.index())
     }
 }

@@ -9,7 +9,7 @@ use super::run::MAX_SLACK;
 use crate::key::Sealed;
 use crate::sampling::gate::Mode;
 use crate::slot::{Guard, Slot};
-use crate::sync::hook::spin_for;
+use crate::sync::spin_for;
 use crate::sync::{Purpose, Wait};
 
 /// How long a contended thief lets a busy victim catch up by itself. A steal would stop that thread
@@ -71,7 +71,7 @@ impl<'a, K: Sealed, V> Pop<'a, '_, K, V> {
         victim: Victim,
         own: &Own,
     ) -> Option<Guard<'a, K, V>> {
-        slot.sign.prefetch::<K>();
+        slot.sign.prefetch();
         let at_once = slot.try_lock_uncounted(Purpose::Steal);
         [self.home, slot].iter().for_each(|slot| slot.sign.note_attempt(at_once.is_none()));
         at_once.or_else(|| {
@@ -81,7 +81,7 @@ impl<'a, K: Sealed, V> Pop<'a, '_, K, V> {
             let may_pass = run.is_contended() && !victim.sign.is_stale && self.attempt.waits();
             match victim.sign.is_active {
                 true if may_pass && own.can_see_progress::<K>(victim.sign) => {
-                    let has_caught_up = spin_for::<K>(GRACE, || self.judge(slot, own).is_none());
+                    let has_caught_up = spin_for(GRACE, || self.judge(slot, own).is_none());
                     if has_caught_up {
                         return None;
                     }
@@ -102,7 +102,7 @@ impl<'a, K: Sealed, V> Pop<'a, '_, K, V> {
         if self.layout.has_domains() && self.attempt.waits() {
             if let Some(source) = slot.wait_for_lock(Purpose::Steal, Wait::Spin) {
                 return Some(source);
-            } else if slot.stays_stuck_for(STALL) && slot.lock.is_held_by_tenant::<K>() {
+            } else if slot.stays_stuck_for(STALL) && slot.lock.is_held_by_tenant() {
                 self.sampler.summon_others(slot);
             }
         }

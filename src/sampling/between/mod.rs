@@ -74,12 +74,7 @@ impl<'a, K: Sealed, V> Visit<'a, '_, K, V> {
                     .supplier
                     .get()
                     .map(|index| pulse(sampler.slots.entries()[index].domain()));
-                visits.begin::<K>(
-                    pulse(pop.domain),
-                    supplier,
-                    pop.listed,
-                    sampler.layout.domains() - 1,
-                );
+                visits.begin(pulse(pop.domain), supplier, pop.listed, sampler.layout.domains() - 1);
             }
             let may_visit = (is_due || !is_helper) && !pop.is_foreign(own.slot());
             guard = if may_visit { self.visit(own, is_due) } else { Some(own) };
@@ -99,7 +94,7 @@ impl<'a, K: Sealed, V> Visit<'a, '_, K, V> {
     }
 
     fn standing(&self, domain: usize) -> Standing {
-        self.sampler.board(domain).pulse.standing::<K>()
+        self.sampler.board(domain).pulse.standing()
     }
 
     /// The slot that the cursor is summoned to, or else one that it has lately taken from.
@@ -121,11 +116,11 @@ impl<'a, K: Sealed, V> Visit<'a, '_, K, V> {
             sign.inspect(|&sign| best.set(pop.better(best.get(), judge(&slots[index], sign))))
                 .is_some()
         };
-        for bit in self.sampler.board(domain).alerts.draw::<K>(pop.cursor) {
+        for bit in self.sampler.board(domain).alerts.draw(pop.cursor) {
             roster.every_64th(bit).for_each(|index| _ = consider(index));
         }
         if draws > 0 && best.get().is_none() {
-            let round = roster.round::<K>(pop.cursor.below(roster.len()));
+            let round = roster.round(pop.cursor.below(roster.len()));
             round.filter(|member| consider(member.index)).take(draws).for_each(drop);
         }
         best.get()
@@ -147,7 +142,7 @@ impl<'a, K: Sealed, V> Visit<'a, '_, K, V> {
                 && !sign.is_stale
                 && self.standing(sampler.slots.domain_of(slot)) == Standing::Deserted
             {
-                slot.sign.note_look::<K>();
+                slot.sign.note_look();
             }
             pop.judge_by(slot.index(), sign, own)
         };
@@ -174,10 +169,10 @@ impl<'a, K: Sealed, V> Visit<'a, '_, K, V> {
         };
         // One overdue slot makes others likely.
         let samples = is_due || pop.cursor.visits.has_just_taken.get();
-        let mut best = self.known().and_then(|slot| has_lead(slot, slot.sign.read::<K>()?));
+        let mut best = self.known().and_then(|slot| has_lead(slot, slot.sign.read()?));
         best = best.filter(|&victim| self.may_be_due(victim, &own));
         if is_due {
-            sampler.board(pop.domain).alerts.dismiss::<K>();
+            sampler.board(pop.domain).alerts.dismiss();
         }
         if samples {
             // Alerts are cheap to read, but only one domain has a slot drawn at random.
@@ -195,10 +190,10 @@ impl<'a, K: Sealed, V> Visit<'a, '_, K, V> {
                 if is_deserted {
                     victim = self.sample(domain, FURTHER_DRAWS, &has_lead).unwrap_or(victim);
                     if victim.sign.is_active && !victim.sign.is_stale {
-                        sampler.slots[victim.index].sign.note_desertion::<K>();
+                        sampler.slots[victim.index].sign.note_desertion();
                     }
                 } else if is_behind && is_due {
-                    sampler.board(domain).pulse.note_behind::<K>();
+                    sampler.board(domain).pulse.note_behind();
                 }
                 if is_deserted && is_behind && victim.sign.is_stale || self.may_be_due(victim, &own)
                 {
@@ -243,7 +238,7 @@ impl<'a, K: Sealed, V> Visit<'a, '_, K, V> {
         let own = own_slot.lock_within(Purpose::Pop, pop.attempt.allows(Wait::Spin));
         let alerts = &sampler.board(pop.domain).alerts;
         // Otherwise a summons could have all cursors keep a slot's own out.
-        let in_vain = || (alerts.summons() == Some(victim.index)).then(|| alerts.dismiss::<K>());
+        let in_vain = || (alerts.summons() == Some(victim.index)).then(|| alerts.dismiss());
         let (mut source, mut own) = match (source, own.filter(|own| own.len() > 0)) {
             (Some(source), Some(own)) => (source, own),
             (_, own) => return (in_vain(), own).1,
@@ -254,9 +249,9 @@ impl<'a, K: Sealed, V> Visit<'a, '_, K, V> {
         let is_active = source.is_active() && !is_deserted;
         let ahead = own.peek(0).map_or(0, |key| count_before(&mut source, key));
         if is_due && is_unseen && ahead > 0 {
-            sampler.board(domain).pulse.note_behind::<K>();
+            sampler.board(domain).pulse.note_behind();
         }
-        let producers = (!is_active).then(|| sampler.board(domain).alerts.count::<K>());
+        let producers = (!is_active).then(|| sampler.board(domain).alerts.count());
         let tolerated =
             if is_deserted { 0 } else { tolerance(&pop.cursor.visits, producers, run.slack()) };
         let wins_tie =
@@ -273,7 +268,7 @@ impl<'a, K: Sealed, V> Visit<'a, '_, K, V> {
 
         // A helper's batches are ahead of everything.
         if is_countless || !is_active || ahead > 3 * run.slack() {
-            sampler.board(domain).pulse.note_overdue::<K>();
+            sampler.board(domain).pulse.note_overdue();
         }
         // In contended or long runs a countless lead is common.
         let is_usual = run.is_contended() || is_active && run.is_long();
@@ -331,7 +326,7 @@ impl<K: Sealed, V> Sampler<K, V> {
     pub(super) fn summon_others(&self, slot: &Slot<K, V>) {
         let own = self.slots.domain_of(slot);
         for other in (0..self.layout.domains()).filter(|&other| other != own) {
-            self.board(other).alerts.summon::<K>(slot.index());
+            self.board(other).alerts.summon(slot.index());
         }
     }
 }

@@ -2,10 +2,10 @@
 
 use std::cell::Cell;
 
+use crate::observe::{self, Part};
 use crate::seq::Hint;
 use crate::sync::Ordering::Relaxed;
 use crate::sync::advisory::{AtomicU8, AtomicU32};
-use crate::sync::hook::{Hook, Part};
 
 /// Some cursor of a domain visits whenever each has popped this often. With fewer pops an urgent item
 /// of a stuck domain is found sooner, and every pop has more remote misses.
@@ -54,8 +54,8 @@ pub enum Standing {
 }
 
 impl Pulse {
-    pub fn standing<K: Hook>(&self) -> Standing {
-        Part::Pulse.read::<K>(self, 1);
+    pub fn standing(&self) -> Standing {
+        observe::read(Part::Pulse, self, 1);
         match self.credit.load(Relaxed) {
             0 => Standing::Deserted,
             _ if self.imports.load(Relaxed) > self.threshold.load(Relaxed) => Standing::Helping,
@@ -64,20 +64,20 @@ impl Pulse {
     }
 
     /// Another domain's visitor has found items here that come before its own.
-    pub fn note_behind<K: Hook>(&self) {
-        Part::Pulse.write::<K>(self, 1);
+    pub fn note_behind(&self) {
+        observe::write(Part::Pulse, self, 1);
         self.credit.store(self.credit.load(Relaxed).saturating_sub(1), Relaxed);
     }
 
     /// A domain that has overdue items has no time to help.
-    pub fn note_overdue<K: Hook>(&self) {
-        self.note_exports::<K>(u16::MAX.into());
+    pub fn note_overdue(&self) {
+        self.note_exports(u16::MAX.into());
     }
 
-    fn note_exports<K: Hook>(&self, items: u32) {
-        Part::Pulse.read::<K>(self, 1);
+    fn note_exports(&self, items: u32) {
+        observe::read(Part::Pulse, self, 1);
         if let imports @ 1.. = self.imports.load(Relaxed) {
-            Part::Pulse.write::<K>(self, 1);
+            observe::write(Part::Pulse, self, 1);
             self.imports.store(imports.saturating_sub(HELPERS_SHARE * items), Relaxed);
         }
     }
@@ -133,19 +133,13 @@ impl Visits {
 
     /// Begins a visit to so many `others`, from the domain with this `pulse` and so many `slots` in use.
     /// The `supplier`'s pulse is that of the slot's domain.
-    pub fn begin<K: Hook>(
-        &self,
-        pulse: &Pulse,
-        supplier: Option<&Pulse>,
-        slots: usize,
-        others: usize,
-    ) {
+    pub fn begin(&self, pulse: &Pulse, supplier: Option<&Pulse>, slots: usize, others: usize) {
         let (pops, imports) = (self.pops.take(), self.imports.take());
         match supplier {
-            Some(supplier) if imports > 0 => supplier.note_exports::<K>(imports),
+            Some(supplier) if imports > 0 => supplier.note_exports(imports),
             _ => self.supplier.set(None),
         }
-        Part::Pulse.update::<K>(pulse);
+        observe::update(Part::Pulse, pulse);
         let count = pulse.visits.fetch_add(1, Relaxed);
         let between = self.seen.replace(Some(count)).map_or(1, |seen| count.wrapping_sub(seen));
         self.cursors.set((self.cursors.get() + between.min(slots as u32)).div_ceil(2));

@@ -10,7 +10,7 @@ use super::judge::Judge;
 use super::{Filter, Wanted, last_largest};
 use crate::key::Sealed;
 use crate::memory::Chunks;
-use crate::sync::hook::Part;
+use crate::observe::{self, Part};
 
 const ARITY: usize = 8;
 /// The root's position. It makes every group of siblings start at a multiple of the arity.
@@ -47,7 +47,7 @@ impl<K: Sealed, V> Heap<K, V> {
     #[inline]
     unsafe fn at(&self, position: usize) -> *mut (K, V) {
         // SAFETY: `position` is below the room.
-        unsafe { self.find(position, |pointer| Part::Heap.read::<K>(pointer, 1)) }
+        unsafe { self.find(position, |pointer| observe::read(Part::Heap, pointer, 1)) }
     }
 
     #[inline]
@@ -85,15 +85,15 @@ impl<K: Sealed, V> Heap<K, V> {
             while position > ROOT {
                 position = parent(position);
                 let parent = self.at(position);
-                Part::Heap.read::<K>(parent, 1);
+                observe::read(Part::Heap, parent, 1);
                 if !key.sorts_before(&(*parent).0) {
                     break;
                 }
-                Part::Heap.write::<K>(hole, 1);
+                observe::write(Part::Heap, hole, 1);
                 ptr::copy_nonoverlapping(parent, hole, 1);
                 hole = parent;
             }
-            Part::Heap.write::<K>(hole, 1);
+            observe::write(Part::Heap, hole, 1);
             hole
         }
     }
@@ -113,16 +113,16 @@ impl<K: Sealed, V> Heap<K, V> {
                     break;
                 }
                 let (children, count) = (self.at(first), ARITY.min(self.end - first));
-                Part::Heap.read::<K>(children, count);
+                observe::read(Part::Heap, children, count);
                 let best = Self::best_of(std::slice::from_raw_parts(children, count));
                 if !(*children.add(best)).0.sorts_before(key) {
                     break;
                 }
-                Part::Heap.write::<K>(hole, 1);
+                observe::write(Part::Heap, hole, 1);
                 ptr::copy_nonoverlapping(children.add(best), hole, 1);
                 (position, hole) = (first + best, children.add(best));
             }
-            Part::Heap.write::<K>(hole, 1);
+            observe::write(Part::Heap, hole, 1);
             hole
         }
     }
@@ -155,10 +155,10 @@ impl<K: Sealed, V> Heap<K, V> {
         // SAFETY: the last item fills the hole, and the last refused one fills its place in turn.
         unsafe {
             let (place, last) = (self.at(position), self.at(self.end));
-            Part::Heap.read::<K>(place, 1);
+            observe::read(Part::Heap, place, 1);
             let item = place.read();
             if position < self.end {
-                Part::Heap.read::<K>(last, 1);
+                observe::read(Part::Heap, last, 1);
                 let key = &(*last).0;
                 let hole = if position > ROOT && key.sorts_before(&(*self.at(parent(position))).0) {
                     self.raise_hole(position, key)

@@ -6,7 +6,7 @@ use super::Tree;
 use super::leaves::{Leaves, Rest};
 use crate::key::Sealed;
 use crate::memory::poison::poison_all_but;
-use crate::sync::hook::Part;
+use crate::observe::{self, Part};
 
 impl<K, V> Tree<K, V> {
     #[inline]
@@ -39,7 +39,7 @@ impl<K: Sealed, V> Tree<K, V> {
     #[inline(always)]
     pub(super) unsafe fn open_buffer(&mut self, count: usize) -> *mut (K, V) {
         let end = self.buffer().wrapping_add(self.buffered.into());
-        Part::Buffer.write::<K>(end, count);
+        observe::write(Part::Buffer, end, count);
         self.set_buffered(usize::from(self.buffered) + count);
         end
     }

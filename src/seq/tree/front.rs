@@ -5,8 +5,8 @@ use std::ptr::{self, NonNull};
 
 use crate::key::Sealed;
 use crate::memory::poison::{poison_all_but, unpoison};
+use crate::observe::{self, Event, Part};
 use crate::seq::{move_fields, prefetch_for_writing};
-use crate::sync::hook::{Event, Part};
 
 /// After this many items in a row have gone to the end, even a short front tries the next there
 /// first. With fewer, random keys would often try it in vain, and mispredict the branch.
@@ -135,7 +135,7 @@ impl<K: Sealed, V> Front<K, V> {
     pub unsafe fn relocate(&mut self, places: *mut (K, V), room: usize, most: usize) {
         debug_assert!(self.len().max(most) <= room && room <= 255);
         let (len, head) = (self.len(), (room - self.len()) / 2);
-        Part::Front.write::<K>(places.wrapping_add(head), len);
+        observe::write(Part::Front, places.wrapping_add(head), len);
         // SAFETY: the new places are unused, and `head + len` is at most their number.
         unsafe { ptr::copy_nonoverlapping(self.first(), places.add(head), len) };
         let (head, tail) = (head as u16, (head + len) as u16);
@@ -147,10 +147,7 @@ impl<K: Sealed, V> Front<K, V> {
     pub fn prefetch_before(&self, count: usize) {
         let bytes = (count.min(self.head.into()) * size_of::<(K, V)>()).min(1024);
         for back in (0..bytes).step_by(64) {
-            prefetch_for_writing::<K>(
-                Part::Front,
-                self.first().cast::<u8>().wrapping_sub(back + 1),
-            );
+            prefetch_for_writing(Part::Front, self.first().cast::<u8>().wrapping_sub(back + 1));
         }
     }
 
@@ -164,7 +161,7 @@ impl<K: Sealed, V> Front<K, V> {
         let len = self.len();
         debug_assert!(len + before + after <= usize::from(self.room));
         let head = before + (usize::from(self.room) - len - before - after) / 2;
-        Part::Front.write::<K>(self.place(head), len);
+        observe::write(Part::Front, self.place(head), len);
         unpoison(self.place(head), len);
         // SAFETY: both ranges lie within the room.
         unsafe { ptr::copy(self.first(), self.place(head), len) };
@@ -182,7 +179,7 @@ impl<K: Sealed, V> Front<K, V> {
         let is_first = self.is_empty() || precedes(key, summary, unsafe { &(*self.first()).0 });
         self.head = self.head.checked_sub(1).filter(|_| is_first)?;
         self.moved_ends();
-        Part::Front.write::<K>(self.first(), 1);
+        observe::write(Part::Front, self.first(), 1);
         Some(self.first())
     }
 
@@ -208,7 +205,10 @@ impl<K: Sealed, V> Front<K, V> {
                     ptr::copy_nonoverlapping(place.add(1), place, 1);
                     place = place.add(1);
                 }
-                Part::Front.report::<K>(Event::Write(self.first().addr()..place.add(1).addr()));
+                observe::report(Event::Write(
+                    Part::Front,
+                    self.first().addr()..place.add(1).addr(),
+                ));
             } else {
                 place = self.open_end(1);
                 let (first, end) = (self.first(), place);
@@ -224,7 +224,7 @@ impl<K: Sealed, V> Front<K, V> {
                     ptr::copy(place, place.add(1), len - rank);
                 }
                 self.count_streak(place == end);
-                Part::Front.report::<K>(Event::Write(place.addr()..end.addr()));
+                observe::report(Event::Write(Part::Front, place.addr()..end.addr()));
             }
             move_fields(item, place);
         }
@@ -251,7 +251,7 @@ impl<K: Sealed, V> Front<K, V> {
         // `waiting` is the one item that was passed and not written.
         unsafe {
             let first = self.open_start(1);
-            Part::Front.write::<K>(first, len + 1);
+            observe::write(Part::Front, first, len + 1);
             for place in (0..len).map(|index| first.add(index)) {
                 let next = place.add(1).cast_const();
                 let (sooner, later) =
@@ -276,7 +276,7 @@ impl<K: Sealed, V> Front<K, V> {
         }
         self.head -= count as u16;
         self.moved_ends();
-        Part::Front.write::<K>(self.first(), count);
+        observe::write(Part::Front, self.first(), count);
         self.first()
     }
 
@@ -293,7 +293,7 @@ impl<K: Sealed, V> Front<K, V> {
         let end = self.place(self.tail.into());
         self.tail += count as u16;
         self.moved_ends();
-        Part::Front.write::<K>(end, count);
+        observe::write(Part::Front, end, count);
         end
     }
 
@@ -309,7 +309,7 @@ impl<K: Sealed, V> Front<K, V> {
             self.open_start(run.len());
             let (mut own, end) = (usize::from(self.head) + run.len(), usize::from(self.tail));
             let (mut taken, mut next) = (0, usize::from(self.head));
-            Part::Front.read::<K>(run.as_ptr(), run.len());
+            observe::read(Part::Front, run.as_ptr(), run.len());
             let overlaps = |(last, _): &(K, V)| !last.sorts_before(&(*self.place(own)).0);
             if own < end && run.last().is_some_and(overlaps) {
                 while taken < run.len() && own < end {
@@ -323,7 +323,7 @@ impl<K: Sealed, V> Front<K, V> {
                 }
             }
             ptr::copy_nonoverlapping(run.as_ptr().add(taken), self.place(next), run.len() - taken);
-            Part::Front.write::<K>(self.first(), own - usize::from(self.head));
+            observe::write(Part::Front, self.first(), own - usize::from(self.head));
         }
     }
 }

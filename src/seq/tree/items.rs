@@ -4,25 +4,25 @@ use std::mem::needs_drop;
 use std::ptr;
 
 use crate::key::Sealed;
+use crate::observe::{self, Part};
 use crate::seq::judge::Judge;
 use crate::seq::{Filter, Wanted, last_largest, prefetch};
-use crate::sync::hook::Part;
 
 /// Moves the `later` items behind `gap` down by one.
 ///
 /// # Safety
 /// They are initialised, and the item at `gap` is forgotten.
 pub unsafe fn close_gap<K: Sealed, V>(gap: *mut (K, V), later: usize) {
-    Part::Leaves.write::<K>(gap, later);
+    observe::write(Part::Leaves, gap, later);
     // SAFETY: the `later` items are initialised, and the first of the places is free.
     unsafe { ptr::copy(gap.add(1), gap, later) };
 }
 
 /// Asks for `count` values from `first` on, or for as many as can be in flight at once.
 #[inline(always)]
-pub fn prefetch_all<K: Sealed, T>(part: Part, first: *const T, count: usize) {
+pub fn prefetch_all<T>(part: Part, first: *const T, count: usize) {
     let bytes = (count * size_of::<T>()).min(1024);
-    part.prefetch::<K>(first.cast::<u8>(), bytes);
+    observe::prefetch(part, first.cast::<u8>(), bytes);
     for offset in (0..bytes).step_by(64) {
         prefetch(first.cast::<u8>().wrapping_add(offset));
     }
@@ -41,7 +41,7 @@ pub unsafe fn filter<K: Sealed, V, const MOST: usize>(
     judge: &mut Judge<impl FnMut(&K, &V) -> bool>,
     mut refuse: impl FnMut(*const (K, V)),
 ) -> (usize, bool) {
-    Part::Leaves.read::<K>(first, len);
+    observe::read(Part::Leaves, first, len);
     let (mut verdicts, mut kept) = ([true; MOST], 0);
     // SAFETY: the first `len` items are initialised, and `refuse` does not unwind. An item moves only
     // to a place that an earlier one has left.
@@ -61,7 +61,7 @@ pub unsafe fn filter<K: Sealed, V, const MOST: usize>(
             kept += usize::from(verdict);
         }
     }
-    Part::Leaves.write::<K>(first, kept);
+    observe::write(Part::Leaves, first, kept);
     (kept, verdicts[0])
 }
 
@@ -84,7 +84,7 @@ pub fn first_of<'a, K: Sealed, V>(
     items: &'a [(K, V)],
     wanted: &Wanted<'_, K>,
 ) -> Option<(&'a K, usize)> {
-    Part::Leaves.read::<K>(items.as_ptr(), items.len());
+    observe::read(Part::Leaves, items.as_ptr(), items.len());
     wanted.first_of(items.iter().enumerate().map(|(index, (key, _))| (key, index)))
 }
 
@@ -93,6 +93,6 @@ pub fn worst_of<'a, K: Sealed, V>(
     items: &'a [(K, V)],
     filter: Filter<'_, K>,
 ) -> Option<(&'a K, usize)> {
-    Part::Leaves.read::<K>(items.as_ptr(), items.len());
+    observe::read(Part::Leaves, items.as_ptr(), items.len());
     last_largest(items.iter().enumerate().map(|(index, (key, _))| (key, index)), filter)
 }

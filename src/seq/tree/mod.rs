@@ -26,7 +26,7 @@ use self::leaves::{End, Leaves};
 use super::SPARE_CHUNKS;
 use super::kernel::Supported;
 use crate::key::Sealed;
-use crate::sync::hook::Part;
+use crate::observe::{self, Part};
 
 /// It does not drop its items; see [`Tree::drop_items`]. Without memory it is empty and full.
 #[repr(C)]
@@ -226,7 +226,7 @@ impl<K: Sealed, V> Tree<K, V> {
     #[inline(always)]
     pub unsafe fn pop<const REFILLS: bool>(&mut self) -> (K, V) {
         let first = self.front.first();
-        Part::Front.read::<K>(first, 1);
+        observe::read(Part::Front, first, 1);
         // SAFETY: the front has a first item, which it then forgets.
         unsafe {
             let item = ((&raw const (*first).0).read(), (&raw const (*first).1).read());
@@ -254,7 +254,7 @@ impl<K: Sealed, V> Tree<K, V> {
     #[inline]
     pub fn expose(&mut self, rank: usize) {
         while self.front.len() <= rank && self.refill() {}
-        Part::Front.read::<K>(self.front.first(), self.front.len().min(rank + 1));
+        observe::read(Part::Front, self.front.first(), self.front.len().min(rank + 1));
     }
 
     /// Moves the first leaf to the end of the front, if there is one and the room for it.
@@ -279,7 +279,7 @@ impl<K: Sealed, V> Tree<K, V> {
             self.until_upkeep = 0;
         }
         let (buffer, buffered) = (self.buffer(), self.buffered as usize);
-        Part::Buffer.read::<K>(buffer, buffered);
+        observe::read(Part::Buffer, buffer, buffered);
         let mut kept = 0;
         for index in 0..buffered {
             // SAFETY: each buffered item moves once: to the front, which has room for the whole
@@ -319,7 +319,7 @@ impl<K: Sealed, V> Tree<K, V> {
                     taken
                 } else {
                     let taken = run.len().min(usize::from(self.due) - usize::from(self.buffered));
-                    Part::Front.read::<K>(run.as_ptr(), taken);
+                    observe::read(Part::Front, run.as_ptr(), taken);
                     ptr::copy_nonoverlapping(run.as_ptr(), self.open_buffer(taken), taken);
                     taken
                 };

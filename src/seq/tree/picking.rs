@@ -6,8 +6,8 @@ use super::Tree;
 use super::items::{close_gap, first_of, worst_of};
 use super::leaves::Position;
 use crate::key::Sealed;
+use crate::observe::{self, Part};
 use crate::seq::{Filter, Wanted};
-use crate::sync::hook::Part;
 
 /// Where an item is, until the tree changes.
 #[derive(Clone, Copy)]
@@ -98,7 +98,7 @@ impl<K: Sealed, V> Tree<K, V> {
         unsafe {
             match spot {
                 Spot::Front(index) if 2 * index < self.front.len() => {
-                    Part::Front.write::<K>(self.front.first(), index + 1);
+                    observe::write(Part::Front, self.front.first(), index + 1);
                     ptr::copy(self.front.first(), self.front.first().add(1), index);
                     self.forget_first(1);
                 }

@@ -1,11 +1,9 @@
 //! Channels on machines of several domains.
 #![cfg(feature = "hwloc")]
 
-use std::cell::Cell;
 use std::sync::Barrier;
 
 use numaq::Topology;
-use numaq::observe::{Event, Observed, Observer};
 
 use super::*;
 use crate::machine;
@@ -127,30 +125,22 @@ fn the_order_is_exact_if_the_preset_is_or_no_domain_is_named() {
     }
 }
 
-thread_local!(static ACCESSES: Cell<usize> = const { Cell::new(0) });
-
-struct Accesses;
-
-impl Observer for Accesses {
-    fn observe(_: Event) {
-        ACCESSES.set(ACCESSES.get() + 1);
-    }
-}
-
 /// The accesses to slots for a message to a waiting receiver, once every CPU has had a slot.
+#[cfg(feature = "observe")]
 fn cost_after_a_burst(preset: Preset, cpus: usize) -> usize {
-    let key = Observed::<u64, Accesses>::new;
+    thread_local!(static ACCESSES: std::cell::Cell<usize> = const { std::cell::Cell::new(0) });
+    numaq::observe::watch(|_| ACCESSES.set(ACCESSES.get() + 1));
     let (tx, rx) = &channel(preset, machine(2, cpus / 2));
     let all_have_sent = &Barrier::new(cpus);
     thread::scope(|scope| {
         for tx in (0..cpus).map(|cpu| tx.in_domain(cpu % 2).unwrap()) {
-            scope.spawn(move || (tx.send(key(0), 0).unwrap(), all_have_sent.wait()));
+            scope.spawn(move || (tx.send(0u64, 0u64).unwrap(), all_have_sent.wait()));
         }
     });
     assert_eq!(rx.try_iter().count(), cpus);
     let message = |number| {
         let mut waiting = Waiting::new(rx.recv_async());
-        tx.send(key(number), 0).unwrap();
+        tx.send(number, 0).unwrap();
         assert!(waiting.run().is_some());
     };
     (0..2000).for_each(message);
@@ -160,6 +150,7 @@ fn cost_after_a_burst(preset: Preset, cpus: usize) -> usize {
 }
 
 #[test]
+#[cfg(feature = "observe")]
 fn a_message_costs_as_much_on_a_large_machine_whatever_its_past() {
     for preset in [Preset::Adaptive, Preset::Balanced] {
         let [small, large] = [4, 200].map(|cpus| cost_after_a_burst(preset, cpus));

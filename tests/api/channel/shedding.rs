@@ -1,40 +1,29 @@
 //! `force_send` under a flood.
 
-use std::cell::Cell;
-
-use numaq::observe::{Event, Observed, Observer};
-
 use super::*;
 use crate::PRESETS;
 
-thread_local!(static LOCKS: Cell<usize> = const { Cell::new(0) });
-
-struct Locks;
-
-impl Observer for Locks {
-    fn observe(event: Event) {
-        LOCKS.set(LOCKS.get() + usize::from(matches!(event, Event::Locked(_))));
-    }
-}
-
 #[test]
+#[cfg(feature = "observe")]
 fn a_flood_of_hopeless_keys_locks_no_slot() {
-    let key = Observed::<u64, Locks>::new;
-    let is_urgent = |key: &Observed<u64, Locks>| numaq::summary_of(key) >= 5000;
+    use numaq::observe::{Event, watch};
+    thread_local!(static LOCKS: std::cell::Cell<usize> = const { std::cell::Cell::new(0) });
+    watch(|event| LOCKS.set(LOCKS.get() + usize::from(matches!(event, Event::Locked(_)))));
+    let is_urgent = |&key: &u64| key >= 5000;
     let (tx, rx) = builder().bound(1010).headroom(10, is_urgent).build().unwrap();
-    (0..1000).chain(5000..5010).for_each(|number| tx.try_send(key(number), number).unwrap());
-    let refuse = |number| assert_eq!(tx.force_send(key(number), !0).unwrap().unwrap().1, !0);
+    (0..1000).chain(5000..5010).for_each(|number| tx.try_send(number, number).unwrap());
+    let refuse = |number| assert_eq!(tx.force_send(number, !0).unwrap().unwrap().1, !0);
     [1000, 6000].into_iter().for_each(refuse);
     assert!(LOCKS.take() > 0);
     (999..3000).chain(5009..6000).for_each(refuse);
     assert_eq!(LOCKS.get(), 0);
 
     // A key that takes a freed place is the new worst, and that takes no scan to find out.
-    assert!(rx.recv().is_ok() && tx.force_send(key(7000), 7000).unwrap().is_none());
+    assert!(rx.recv().is_ok() && tx.force_send(7000, 7000).unwrap().is_none());
     LOCKS.take();
     (7000..8000).for_each(refuse);
     assert_eq!(LOCKS.get(), 0);
-    assert_eq!(tx.force_send(key(6999), 0).unwrap().unwrap().1, 7000);
+    assert_eq!(tx.force_send(6999, 0).unwrap().unwrap().1, 7000);
 }
 
 #[test]

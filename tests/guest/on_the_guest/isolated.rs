@@ -9,7 +9,7 @@ use super::*;
 
 const ISOLATED: [CpuId; 3] = [CpuId(3), CpuId(6), CpuId(7)];
 
-fn masks(pool: Pool<'_, Key, [u8; 60]>) -> Vec<Vec<u32>> {
+fn masks(pool: Pool<'_, u32, [u8; 60]>) -> Vec<Vec<u32>> {
     pool.run_with(|_| Vec::from_iter(kernel::own_cpus()), |_, _, _, _| Err(())).unwrap()
 }
 

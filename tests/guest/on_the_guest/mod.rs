@@ -12,7 +12,7 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Mutex;
 
-use numaq::observe::{Event, Observed, Observer};
+use numaq::observe::{Event, watch};
 use numaq::{Binding, Builder, MultiQueue, Topology, pin_current_thread};
 
 use crate::kernel;
@@ -23,28 +23,23 @@ const CHUNK: usize = 64 << 10;
 /// The chunks that slots have been given, and their domains. The tests run one at a time.
 static PLACED: Mutex<Vec<(Range<usize>, usize)>> = Mutex::new(Vec::new());
 
-struct Recorder;
-
-impl Observer for Recorder {
-    fn observe(event: Event) {
-        if let Event::Placed(bytes, domain) = event
-            && bytes.len() >= CHUNK
-            && !crate::heap::has_just_allocated(bytes.start)
-        {
-            PLACED.lock().unwrap().push((bytes, domain));
-        }
+fn record(event: Event) {
+    if let Event::Placed(bytes, domain) = event
+        && bytes.len() >= CHUNK
+        && !crate::heap::has_just_allocated(bytes.start)
+    {
+        PLACED.lock().unwrap().push((bytes, domain));
     }
 }
 
-type Key = Observed<u32, Recorder>;
-type Queue = MultiQueue<Key, [u8; 60]>;
+type Queue = MultiQueue<u32, [u8; 60]>;
 
 fn on_another_thread<T: Send>(work: impl FnOnce() -> T + Send) -> T {
     std::thread::scope(|scope| scope.spawn(work).join().unwrap())
 }
 
 /// A queue whose slots in every domain have grown, all driven by a thread in the last domain.
-fn grown(builder: Builder<Key, [u8; 60]>) -> Queue {
+fn grown(builder: Builder<u32, [u8; 60]>) -> Queue {
     on_another_thread(|| {
         let topology = Topology::discover().unwrap();
         assert!(topology.domains().len() > 1, "this needs several nodes; run `make guest-test`");
@@ -60,10 +55,11 @@ fn grown(builder: Builder<Key, [u8; 60]>) -> Queue {
 }
 
 fn fill(queue: &Queue) {
+    watch(record);
     PLACED.lock().unwrap().clear();
     for domain in 0..queue.topology().domains().len() {
         let mut handle = queue.handle_in(domain).unwrap();
-        (0..6000u32).for_each(|key| handle.push(Key::new(key.reverse_bits()), [1; 60]).unwrap());
+        (0..6000u32).for_each(|key| handle.push(key.reverse_bits(), [1; 60]).unwrap());
     }
 }
 

@@ -1,19 +1,23 @@
 //! The real queues, built so that they report their memory traffic to the model.
 
-use std::cell::Cell;
 use std::time::Duration;
 
 use anyhow::{Result, anyhow};
-use numaq::observe::{Event, Observed, Observer, Part};
-use numaq::{Handle, MultiQueue, Stats};
+use numaq::{CpuId, Stats};
+use numaq_traced::host::{self, Machine};
+use numaq_traced::{Handle, MultiQueue, Preset, observe};
 
-use super::world::{self, Cause};
+use super::event::{Cause, Event, translate};
+use super::world;
 use crate::item::Small;
 use crate::output::{Usage, name_of};
 use crate::rivals::binary::BinaryHeaps;
 use crate::rivals::libraries::boxed;
 use crate::rivals::skiplist::{LindenJonsson, LotanShavit, SprayList, SprayList2014};
-use crate::rivals::{self, Access, Port, Probe, Queue, QueueName, Seat, Setup};
+use crate::rivals::{Access, Port, Probe, Queue, QueueName, Seat, Setup, configured};
+
+/// How long a thread that would sleep for a slot's lock stays away. Nobody wakes it.
+const NAP: Duration = Duration::from_micros(50);
 
 /// The queues that can be modelled. The others report nothing.
 pub const QUEUES: [QueueName; 10] = {
@@ -43,14 +47,25 @@ fn refusal(name: QueueName) -> anyhow::Error {
 }
 
 pub fn build(name: QueueName, setup: &Setup) -> Result<Box<dyn Queue>> {
-    if let Some(preset) = name.preset() {
+    let ours = |preset| {
+        host::install(&Tap);
+        observe::watch(|event| {
+            let (event, cause) = translate(event);
+            world::observe(event, cause);
+        });
         // Every kernel makes the same accesses, and the host may lack the one that is asked for.
-        let tuning = rivals::Tuning { kernel: None, ..setup.tuning };
-        let builder = rivals::builder::<Key, u32>(preset, &Setup { tuning, ..setup.clone() });
-        return Ok(Box::new(builder.build()?));
-    }
+        let tuning = setup.tuning.of(name);
+        configured!(MultiQueue::<u32, u32>::builder().preset(preset), setup, tuning)
+            .build()
+            .map(Box::new)
+    };
     let threads = setup.threads;
     Ok(match name {
+        QueueName::Balanced => ours(Preset::Balanced)?,
+        QueueName::Throughput => ours(Preset::Throughput)?,
+        QueueName::Adaptive => ours(Preset::Adaptive)?,
+        QueueName::Exact => ours(Preset::Exact)?,
+        QueueName::Paper => ours(Preset::Paper)?,
         QueueName::BinaryHeaps => Box::new(BinaryHeaps::<Tap>::new(setup)),
         QueueName::Spraylist => boxed::<Small, _>(SprayList::<_, _, Tap>::new(threads)),
         QueueName::Spraylist2014 => boxed::<Small, _>(SprayList2014::<_, _, Tap>::new(threads)),
@@ -63,29 +78,37 @@ pub fn build(name: QueueName, setup: &Setup) -> Result<Box<dyn Queue>> {
 /// Passes what a queue reports on to the calling thread's world.
 struct Tap;
 
-type Key = Observed<u32, Tap>;
-
-thread_local! {
-    /// The part that the next event is about. No other virtual thread runs in between.
-    static PART: Cell<Part> = const { Cell::new(Part::Lock) };
-}
-
-impl Observer for Tap {
-    const SIMULATED: bool = true;
-
-    #[inline]
-    fn observe(event: Event) {
-        world::observe(event, Cause::Part(PART.get()));
+/// A bare queue is priced by its own reports, which cover its atomics too.
+impl Machine for Tap {
+    fn accesses(&self) -> Option<host::Listener> {
+        None
     }
 
-    #[inline]
-    fn enter(part: Part) {
-        PART.set(part);
+    fn pause(&self) {
+        world::observe(Event::Pause, Cause::Traced);
     }
 
-    fn now() -> Duration {
+    fn now(&self) -> Duration {
         Duration::from_nanos(world::clock() / 1000)
     }
+
+    fn thread(&self) -> usize {
+        world::running()
+    }
+
+    fn cpu(&self) -> Option<CpuId> {
+        None
+    }
+
+    fn yield_now(&self) {
+        self.pause();
+    }
+
+    fn wait(&self, _: usize, _: &dyn Fn() -> bool, timeout: Option<Duration>) {
+        world::observe(Event::Sleep(timeout.map_or(NAP, |time| time.min(NAP))), Cause::Traced);
+    }
+
+    fn wake(&self, _: usize, _: usize) {}
 }
 
 impl Probe for Tap {
@@ -105,23 +128,30 @@ impl Probe for Tap {
     }
 }
 
-impl Queue for MultiQueue<Key, u32> {
+impl Queue for MultiQueue<u32, u32> {
     fn port(&self, seat: Seat) -> Box<dyn Port + '_> {
         let Access::HandleIn(domain) = seat.access else { return Box::new(self.handle()) };
         Box::new(self.handle_in(domain).expect("a domain of its topology"))
     }
 
+    /// Only the counts of costs.
     fn stats(&self) -> Option<Stats> {
-        Some(self.stats())
+        let (traced, mut stats) = (self.stats(), Stats::default());
+        stats.failed_locks = traced.failed_locks;
+        stats.empty_probes = traced.empty_probes;
+        stats.local_operations = traced.local_operations;
+        stats.remote_operations = traced.remote_operations;
+        stats.remote_items = traced.remote_items;
+        Some(stats)
     }
 }
 
-impl Port for Handle<'_, Key, u32> {
+impl Port for Handle<'_, u32, u32> {
     fn push(&mut self, key: u32, tag: u32) -> Result<()> {
-        self.push(Key::new(key), tag).map_err(|error| anyhow!("{error}"))
+        self.push(key, tag).map_err(|error| anyhow!("{error}"))
     }
 
     fn pop(&mut self) -> Option<(u32, u32)> {
-        self.pop().map(|(key, tag)| (key.0, tag))
+        self.pop()
     }
 }

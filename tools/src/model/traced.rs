@@ -1,23 +1,22 @@
 //! The real channel, and a heap with a condition variable, on the model's machine.
 //!
 //! They are built on [`numaq_traced`], which reports every atomic, lock and system call. The slots' own
-//! memory is reported through the key, as for a bare queue.
+//! memory is reported as for a bare queue.
 
-use std::cell::Cell;
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::time::Duration;
 
 use anyhow::{Result, bail};
-use numaq::observe::{Event, Part};
 use numaq::{CpuId, Topology};
+use numaq_traced::MultiQueue;
 use numaq_traced::channel::{self, Receiver, Sender};
 use numaq_traced::host::{self, Access, Condvar, Machine, Mutex};
-use numaq_traced::{MultiQueue, observe};
+use numaq_traced::observe::{self, Part};
 
+use super::event::{Cause, Event, translate};
 use super::parameters::CLOCK_NS;
-use super::world::{self, Cause};
-use super::{Time, kernel, time_of};
+use super::{Time, kernel, time_of, world};
 use crate::output::name_of;
 use crate::rivals::{Tuning, tuned};
 use crate::service::{self, Channel, ChannelName};
@@ -34,6 +33,7 @@ pub fn build(
     tuning: Tuning,
 ) -> Result<Box<dyn Channel<Time>>> {
     host::install(&Model);
+    observe::watch(hear);
     Ok(match name {
         ChannelName::Numaq => {
             let queue = tuned!(MultiQueue::builder().topology(topology.clone()), tuning);
@@ -47,13 +47,15 @@ pub fn build(
 struct Model;
 
 impl Machine for Model {
-    fn access(&self, access: Access, address: usize, bytes: usize) {
-        let event = match access {
-            Access::Load => Event::Read(address..address + bytes),
-            Access::Store => Event::Write(address..address + bytes),
-            Access::Update => Event::Update(address),
-        };
-        world::observe(event, Cause::Traced);
+    fn accesses(&self) -> Option<host::Listener> {
+        Some(|access, address, bytes| {
+            let event = match access {
+                Access::Load => Event::Read(address..address + bytes),
+                Access::Store => Event::Write(address..address + bytes),
+                Access::Update => Event::Update(address),
+            };
+            world::observe(event, Cause::Traced);
+        })
     }
 
     fn pause(&self) {
@@ -86,43 +88,21 @@ impl Machine for Model {
     }
 }
 
-thread_local! {
-    /// The part that the next event is about. No other virtual thread runs in between.
-    static PART: Cell<Part> = const { Cell::new(Part::Lock) };
-}
-
-impl observe::Observer for Model {
-    fn observe(event: observe::Event) {
-        let event = match event {
-            observe::Event::Read(bytes) => Event::Read(bytes),
-            observe::Event::Write(bytes) => Event::Write(bytes),
-            observe::Event::Prefetch(bytes) => Event::Prefetch(bytes),
-            observe::Event::PrefetchForWriting(address) => Event::PrefetchForWriting(address),
-            observe::Event::Locked(slot) => Event::Locked(slot),
-            observe::Event::Unlocked(slot) => Event::Unlocked(slot),
-            observe::Event::Placed(bytes, domain) => Event::Placed(bytes, domain),
-            // The machine hears of these itself.
-            observe::Event::Update(_) | observe::Event::Pause | observe::Event::Sleep(_) => return,
-        };
-        world::observe(event, Cause::Part(PART.get()));
-    }
-
-    /// Only the parts that have prices of their own are told apart.
-    fn enter(part: observe::Part) {
-        PART.set(match part {
-            observe::Part::Lock => Part::Lock,
-            observe::Part::Sign => Part::Sign,
-            observe::Part::Sorting => Part::Sorting,
-            _ => Part::Front,
-        });
+/// Only the parts that have prices of their own are told apart.
+fn hear(event: observe::Event) {
+    match translate(event) {
+        // The machine hears of these itself.
+        (Event::Update(_), _) => {}
+        (event, cause @ Cause::Part(Part::Lock | Part::Sign | Part::Sorting)) => {
+            world::observe(event, cause)
+        }
+        (event, _) => world::observe(event, Cause::Part(Part::Front)),
     }
 }
 
-type Key = observe::Observed<u32, Model>;
-
-impl Channel<Time> for (Sender<Key, Job>, Receiver<Key, Job>) {
+impl Channel<Time> for (Sender<u32, Job>, Receiver<u32, Job>) {
     fn send(&self, job: Job) {
-        self.0.send(Key::new(job.key), job).expect("both ends are here, and the backlog is small");
+        self.0.send(job.key, job).expect("both ends are here, and the backlog is small");
         world::end_operation(true);
     }
 

@@ -7,13 +7,14 @@ use std::cell::{Cell, RefCell};
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use numaq::observe::{Event, Part};
 use numaq::{Cpu, Placement, Topology};
 use numaq_platform::machines::Profile;
+use numaq_traced::observe::Part;
 
 use super::caches::LINE_BYTES;
 use super::coherence::{Intent, LineId, Memory};
 use super::core::{Misses, Thread, Work};
+use super::event::{Cause, Event};
 use super::homes::Homes;
 use super::instructions::Rates;
 use super::interrupts::Interrupts;
@@ -28,18 +29,6 @@ thread_local! {
     static WORLD: RefCell<Option<World>> = const { RefCell::new(None) };
     /// While this is not set, loads are free. It spares the fill most of the cost of being watched.
     pub static TIMED: Cell<bool> = const { Cell::new(false) };
-}
-
-/// What an access is for.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Cause {
-    Part(Part),
-    /// A rival names no parts.
-    Load,
-    Store,
-    Atomic,
-    /// An atomic or a lock of the traced library.
-    Traced,
 }
 
 /// Where the threads run, and where their memory is.

@@ -14,10 +14,9 @@ use clap::ValueEnum;
 use numaq::{ByOrd, PinOrder, Placement, Preset, Stats, Topology};
 use serde::{Deserialize, Serialize};
 
-pub use self::ours::builder;
 pub use self::probe::Probe;
-pub(crate) use self::tuning::tuned;
 pub use self::tuning::{Tuning, parse_kernel};
+pub(crate) use self::tuning::{configured, tuned};
 use crate::item::{Item, ItemSize, Small, Ticket, Wide, WideKey};
 use crate::output::{Usage, name_of};
 use crate::workload::Keys;

@@ -3,21 +3,14 @@
 use anyhow::{Result, anyhow};
 use numaq::{Builder, Handle, Key, MultiQueue, Preset, Stats};
 
-use super::{Access, Port, Queue, QueueName, Seat, Setup};
+use super::{Access, Port, Queue, QueueName, Seat, Setup, configured};
 use crate::item::Item;
 
 pub fn builder<K: Key, V: Send>(preset: Preset, setup: &Setup) -> Builder<K, V> {
-    let builder = MultiQueue::builder()
-        .preset(preset)
-        .threads(setup.threads)
-        .topology(setup.topology.clone())
-        .placement(setup.placement)
-        .capacity(setup.capacity)
-        .prefault(setup.prefault)
-        .seed(setup.seed);
     let tuning =
         if preset == Preset::Exact { setup.tuning.of(QueueName::Exact) } else { setup.tuning };
-    tuning.apply(builder)
+    let builder = configured!(MultiQueue::builder().preset(preset), setup, tuning);
+    tuning.kernel.into_iter().fold(builder, Builder::kernel)
 }
 
 pub fn boxed<I: Item>(builder: Builder<I::Key, I::Value>) -> Result<Box<dyn Queue>> {

@@ -92,6 +92,20 @@ macro_rules! tuned {
 }
 pub(crate) use tuned;
 
+/// The same with all of a setup but its kernel.
+macro_rules! configured {
+    ($builder:expr, $setup:expr, $tuning:expr) => {
+        $crate::rivals::tuned!($builder, $tuning)
+            .threads($setup.threads)
+            .topology($setup.topology.clone())
+            .placement($setup.placement)
+            .capacity($setup.capacity)
+            .prefault($setup.prefault)
+            .seed($setup.seed)
+    };
+}
+pub(crate) use configured;
+
 impl Tuning {
     pub fn apply<K: numaq::Key, V: Send>(
         self,

@@ -3,13 +3,13 @@
 use std::sync::atomic as real;
 pub use std::sync::atomic::Ordering;
 
-use super::{Access, address_of, machine};
+use super::{Access, address_of, report};
 
 /// As on x86, it is an update of a line that the thread has to itself.
 pub fn fence(_: Ordering) {
     #[repr(align(64))]
     struct OnStack(#[expect(dead_code, reason = "it only fills the line")] u8);
-    machine().access(Access::Update, address_of(std::hint::black_box(&OnStack(0))), 1);
+    report(Access::Update, address_of(std::hint::black_box(&OnStack(0))), 1);
 }
 
 macro_rules! traced {
@@ -35,7 +35,7 @@ macro_rules! traced {
             }
 
             fn after(&self, access: Access) -> &real::$name {
-                machine().access(access, address_of(self), size_of::<Self>());
+                report(access, address_of(self), size_of::<Self>());
                 &self.0
             }
 

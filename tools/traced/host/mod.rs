@@ -26,9 +26,12 @@ pub enum Access {
     Update,
 }
 
+pub type Listener = fn(Access, usize, usize);
+
 /// Each method is about the running thread.
 pub trait Machine {
-    fn access(&self, access: Access, address: usize, bytes: usize);
+    /// What is told the address and the size of each access to an atomic, if anything is.
+    fn accesses(&self) -> Option<Listener>;
     fn pause(&self);
     fn now(&self) -> Duration;
     /// Its number, from 0.
@@ -41,11 +44,19 @@ pub trait Machine {
     fn wake(&self, address: usize, threads: usize);
 }
 
-std::thread_local!(static MACHINE: Cell<Option<&'static dyn Machine>> = const { Cell::new(None) });
+std::thread_local! {
+    static MACHINE: Cell<Option<&'static dyn Machine>> = const { Cell::new(None) };
+    static LISTENER: Cell<Option<Listener>> = const { Cell::new(None) };
+}
 
 /// Has the calling real thread run the library on this `machine` from now on.
 pub fn install(machine: &'static dyn Machine) {
     MACHINE.set(Some(machine));
+    LISTENER.set(machine.accesses());
+}
+
+fn report(access: Access, address: usize, bytes: usize) {
+    LISTENER.get().inspect(|listener| listener(access, address, bytes));
 }
 
 #[inline]

@@ -79,8 +79,8 @@ impl<T> Mutex<T> {
     fn guard(&self) -> MutexGuard<'_, T> {
         let bytes = size_of::<T>();
         if bytes > size_of::<usize>() {
-            machine().access(Access::Store, address_of(&self.value), bytes);
-            machine().access(Access::Store, address_of(&self.heap), bytes.min(2 * LINE_BYTES));
+            super::report(Access::Store, address_of(&self.value), bytes);
+            super::report(Access::Store, address_of(&self.heap), bytes.min(2 * LINE_BYTES));
         }
         MutexGuard { mutex: self, value: self.value.try_lock().ok() }
     }

@@ -6,8 +6,8 @@ use std::ptr;
 
 use crate::key::Sealed;
 use crate::memory::poison::{poison, unpoison};
+use crate::observe::{self, Part};
 use crate::seq::kernel::SORT_WIDTH;
-use crate::sync::hook::Part;
 
 /// The children of a node. Their pivots fill four cache lines; wider nodes cost more to search
 /// than the level that they save.
@@ -181,7 +181,7 @@ impl Link {
     pub unsafe fn copy_to<K: Sealed>(self, places: Range<usize>, node: *mut Node, place: usize) {
         let (from, first, count) = (self.node(), places.start, places.len());
         debug_assert!(places.end <= self.len() && place + count <= FANOUT);
-        Part::Nodes.write::<K>(node, 1);
+        observe::write(Part::Nodes, node, 1);
         let pivot = |node: *mut Node, place| node.cast::<u64>().wrapping_add(place);
         let child = |node, place| pivot(node, FANOUT).cast::<Self>().wrapping_add(place);
         // SAFETY: both are nodes that nothing borrows, and both ranges end at `FANOUT` at most.

@@ -8,9 +8,9 @@ use super::descent::{BATCH_ROOM, CACHED_HEIGHT, LANES, Top, descend};
 use super::sort::ascends;
 use super::{End, Leaves};
 use crate::key::Sealed;
+use crate::observe::{self, Part};
 use crate::seq::tree::blocks::{Blocks, Link, Node};
 use crate::seq::tree::items::prefetch_all;
-use crate::sync::hook::Part;
 
 /// The most leaves that one push sorts beside the last. More would empty the buffer further when many leaves fill
 /// in step, and make that push slower.
@@ -86,20 +86,20 @@ impl<K: Sealed, V> Leaves<K, V> {
             for may_split in [true, false] {
                 let link = self.last_link();
                 let smallest = Self::smallest_under(*link, 0);
-                Part::Leaves.read::<K>(smallest, 1);
+                observe::read(Part::Leaves, smallest, 1);
                 if rest.iter().any(|(key, _)| key.sorts_before(smallest)) {
                     break;
                 }
                 let fitting = rest.len().min(Self::LEAF - link.len());
-                Part::Leaves.write::<K>(link.end::<(K, V)>(), fitting);
-                Part::Nodes.write::<K>(link, 1);
+                observe::write(Part::Leaves, link.end::<(K, V)>(), fitting);
+                observe::write(Part::Nodes, link, 1);
                 ptr::copy_nonoverlapping(rest.as_ptr(), link.open(fitting), fitting);
                 let leaf = link.items::<(K, V)>();
                 rest = &rest[fitting..];
                 if rest.is_empty() || !may_split || !self.has_room() {
                     break;
                 }
-                Part::Leaves.read::<K>(leaf.as_ptr(), leaf.len());
+                observe::read(Part::Leaves, leaf.as_ptr(), leaf.len());
                 if ascends(rest) && leaf.iter().rev().all(|(key, _)| !rest[0].0.sorts_before(key)) {
                     self.push_leaf(End::Last, rest);
                     return 0;
@@ -122,7 +122,7 @@ impl<K: Sealed, V> Leaves<K, V> {
     /// The tree is not empty, and the items are initialised, outside the leaves.
     #[inline(never)]
     unsafe fn append_each(&mut self, items: *mut (K, V), len: usize) -> usize {
-        Part::Buffer.read::<K>(items, len);
+        observe::read(Part::Buffer, items, len);
         let (mut placed, mut sorts) = (0, 0);
         // SAFETY: the root and the height belong together. Each item is placed once, and the others close
         // the gap.
@@ -163,7 +163,7 @@ impl<K: Sealed, V> Leaves<K, V> {
         // SAFETY: the top and its height belong together, so the routes end at links to leaves.
         unsafe {
             if are_telling {
-                descend::<K>(top, &summaries, items.len(), &mut self.routes);
+                descend(top, &summaries, items.len(), &mut self.routes);
             }
             let routes = &mut self.routes[..items.len()];
             if !are_telling {
@@ -187,13 +187,13 @@ impl<K: Sealed, V> Leaves<K, V> {
     /// The route points to the link to a leaf.
     #[inline(always)]
     unsafe fn prefetch_leaf(route: *mut Link) {
-        Part::Nodes.read::<K>(route, 1);
+        observe::read(Part::Nodes, route, 1);
         // SAFETY: the route points to a link in a node.
         let link = unsafe { *route };
         if link.len() == Self::LEAF {
-            prefetch_all::<K, (K, V)>(Part::Leaves, link.block(), Self::LEAF);
+            prefetch_all::<(K, V)>(Part::Leaves, link.block(), Self::LEAF);
         } else {
-            prefetch_all::<K, (K, V)>(Part::Leaves, link.end(), 1);
+            prefetch_all::<(K, V)>(Part::Leaves, link.end(), 1);
         }
     }
 
@@ -204,7 +204,7 @@ impl<K: Sealed, V> Leaves<K, V> {
     /// Neither the leaves nor the items have changed since these were given to [`Self::route`].
     #[inline(never)]
     unsafe fn follow_routes(&mut self, items: *mut (K, V), len: usize) -> usize {
-        Part::Buffer.read::<K>(items, len);
+        observe::read(Part::Buffer, items, len);
         // SAFETY: the routes point to the links to leaves, and appends move no link. After a sort a
         // route is not followed. It only says which items were bound for the leaf that is now two, or
         // is null if that is no longer known. Each item is placed once, and the first is skipped once
@@ -259,8 +259,8 @@ impl<K: Sealed, V> Leaves<K, V> {
                 let (end, leaf) = ((*leaf).end::<(K, V)>(), &mut *leaf);
                 let goes = belongs & (leaf.len() < Self::LEAF);
                 if goes {
-                    Part::Leaves.write::<K>(end, 1);
-                    Part::Nodes.write::<K>(leaf, 1);
+                    observe::write(Part::Leaves, end, 1);
+                    observe::write(Part::Nodes, leaf, 1);
                 }
                 leaf.open::<(K, V)>(goes.into());
                 ptr::copy(item, select_unpredictable(goes, end, items.add(left)), 1);

@@ -2,10 +2,10 @@
 
 use std::hint::select_unpredictable;
 
+use crate::observe::{self, Part};
 use crate::seq::kernel::SORT_WIDTH;
 use crate::seq::prefetch;
 use crate::seq::tree::blocks::{FANOUT, Link, Node};
-use crate::sync::hook::{Hook, Part};
 
 /// The most items in a batch.
 pub const BATCH_ROOM: usize = SORT_WIDTH / 2;
@@ -39,44 +39,7 @@ pub type Routes = [*mut Link; BATCH_ROOM];
 ///
 /// # Safety
 /// `top` is that of a tree. No summary is `u64::MAX`, which would lead to a node's padding.
-#[inline]
-pub unsafe fn descend<H: Hook>(
-    top: Top,
-    summaries: &[u64; BATCH_ROOM],
-    len: usize,
-    routes: &mut Routes,
-) {
-    // SAFETY: `top` is that of a tree, and no summary is `u64::MAX`.
-    unsafe {
-        if H::LISTENS {
-            descend_with::<H>(top, summaries, len, routes)
-        } else {
-            descend_unheard(top, summaries, len, routes)
-        }
-    }
-}
-
-/// # Safety
-/// As for [`descend`].
-unsafe fn descend_unheard(
-    top: Top,
-    summaries: &[u64; BATCH_ROOM],
-    len: usize,
-    routes: &mut Routes,
-) {
-    // SAFETY: `top` is that of a tree, and no summary is `u64::MAX`.
-    unsafe { descend_with::<u8>(top, summaries, len, routes) }
-}
-
-/// # Safety
-/// As for [`descend`].
-#[inline(always)]
-unsafe fn descend_with<H: Hook>(
-    top: Top,
-    summaries: &[u64; BATCH_ROOM],
-    len: usize,
-    routes: &mut Routes,
-) {
+pub unsafe fn descend(top: Top, summaries: &[u64; BATCH_ROOM], len: usize, routes: &mut Routes) {
     debug_assert!(top.height > 0 && !summaries[..len].contains(&u64::MAX));
     let groups = len.div_ceil(LANES).min(BATCH_ROOM / LANES);
     let summaries = &summaries.as_chunks::<LANES>().0[..groups];
@@ -85,18 +48,18 @@ unsafe fn descend_with<H: Hook>(
     // the link to a node.
     unsafe {
         for (routes, summaries) in routes.iter_mut().zip(summaries) {
-            *routes = step::<H>([top.link; LANES], summaries);
+            *routes = step([top.link; LANES], summaries);
         }
         for below in (0..top.height - 1).rev() {
             if below == 0 && top.height >= COLD_HEIGHT {
                 for &route in routes.as_flattened() {
                     let node = (*route).block::<u8>();
-                    Part::Nodes.prefetch::<H>(node, size_of::<Node>());
+                    observe::prefetch(Part::Nodes, node, size_of::<Node>());
                     (0..size_of::<Node>()).step_by(64).for_each(|at| prefetch(node.add(at)));
                 }
             }
             for (routes, summaries) in routes.iter_mut().zip(summaries) {
-                *routes = step::<H>(routes.map(|route| *route), summaries);
+                *routes = step(routes.map(|route| *route), summaries);
             }
         }
     }
@@ -108,9 +71,9 @@ unsafe fn descend_with<H: Hook>(
 /// # Safety
 /// The parents are nodes, and no summary is `u64::MAX`.
 #[inline(always)]
-unsafe fn step<H: Hook>(parents: [Link; LANES], summaries: &[u64; LANES]) -> [*mut Link; LANES] {
+unsafe fn step(parents: [Link; LANES], summaries: &[u64; LANES]) -> [*mut Link; LANES] {
     let mut pivots = parents.map(Link::block::<u64>);
-    pivots.iter().for_each(|&first| Part::Nodes.read::<H>(first, FANOUT));
+    pivots.iter().for_each(|&first| observe::read(Part::Nodes, first, FANOUT));
     for bit in (0..FANOUT.ilog2()).rev() {
         for (pivot, &summary) in pivots.iter_mut().zip(summaries) {
             let later = pivot.wrapping_add(1 << bit);

@@ -5,9 +5,9 @@ use std::ptr;
 use super::Leaves;
 use super::sort::move_ranks;
 use crate::key::Sealed;
+use crate::observe::{self, Part};
 use crate::seq::kernel::Order;
 use crate::seq::tree::blocks::{Blocks, FANOUT, Link};
-use crate::sync::hook::Part;
 
 /// In a lower tree, of up to about a thousand leaves, a full leaf always splits. That takes fewer
 /// sorts than sharing with a neighbour, and up to twice the items' bytes.
@@ -60,8 +60,8 @@ impl<K: Sealed, V> Leaves<K, V> {
     #[inline(always)]
     pub(super) unsafe fn append_to(leaf: &mut Link, item: *const (K, V)) {
         let end = leaf.open::<(K, V)>(1);
-        Part::Leaves.write::<K>(end, 1);
-        Part::Nodes.write::<K>(leaf, 1);
+        observe::write(Part::Leaves, end, 1);
+        observe::write(Part::Nodes, leaf, 1);
         // SAFETY: the leaf had room for the item, which lies elsewhere.
         unsafe { ptr::copy_nonoverlapping(item, end, 1) };
     }
@@ -108,7 +108,7 @@ impl<K: Sealed, V> Leaves<K, V> {
             let items = leaf.items();
             let order = self.order(items);
             let move_out = |ranks: std::ops::Range<usize>, to: *mut (K, V)| {
-                Part::Leaves.write::<K>(to, ranks.len());
+                observe::write(Part::Leaves, to, ranks.len());
                 move_ranks(items, order.as_ref(), ranks, to);
             };
             let (lower, staying) = if before >= Self::WORTH_SHARING.max(after) {
@@ -125,7 +125,7 @@ impl<K: Sealed, V> Leaves<K, V> {
                 let next = parent.child(place + 1);
                 let (first, len) = (next.block::<(K, V)>(), next.len());
                 next.open::<(K, V)>(count);
-                Part::Leaves.write::<K>(first.add(count), len);
+                observe::write(Part::Leaves, first.add(count), len);
                 ptr::copy(first, first.add(count), len);
                 move_out(Self::LEAF - count..Self::LEAF, first);
                 (place, 0..Self::LEAF - count)
@@ -137,7 +137,7 @@ impl<K: Sealed, V> Leaves<K, V> {
             } else {
                 leaf.close::<(K, V)>(Self::LEAF - staying.len());
             }
-            Part::Nodes.write::<K>(parent.node(), 1);
+            observe::write(Part::Nodes, parent.node(), 1);
             *parent.child(place) = leaf;
             parent.set_pivot(lower + 1, Self::smallest_under(*parent.child(lower + 1), 0));
             lower

@@ -22,8 +22,8 @@ use super::blocks::{Blocks, FANOUT, Link};
 use super::items::prefetch_all;
 use crate::key::Sealed;
 use crate::memory::Chunks;
+use crate::observe::{self, Part};
 use crate::seq::kernel::Supported;
-use crate::sync::hook::Part;
 
 /// Invariants: every link leads to a block of `blocks` with that many initialised entries, at least
 /// one. A leaf's first item is its smallest, and no item of a leaf precedes an item of an earlier
@@ -181,7 +181,7 @@ impl<K: Sealed, V> Leaves<K, V> {
     pub unsafe fn push_leaf(&mut self, end: End, items: &[(K, V)]) {
         debug_assert!(self.has_room() && !items.is_empty());
         let mut leaf = self.blocks.leaf();
-        Part::Leaves.write::<K>(leaf.block::<(K, V)>(), items.len());
+        observe::write(Part::Leaves, leaf.block::<(K, V)>(), items.len());
         // SAFETY: the items fit in the new leaf, and there are free blocks for the nodes. Each `link`
         // leads to a node with room, since full ones are split on the way down.
         unsafe {
@@ -220,7 +220,7 @@ impl<K: Sealed, V> Leaves<K, V> {
                 // The new first leaf is read right away, so the one after it is fetched. A stale
                 // link is harmless to a prefetch.
                 let next = (*End::First.below(self.root, self.height - 1).node()).children[1];
-                prefetch_all::<K, _>(Part::Leaves, next.block::<(K, V)>(), next.len());
+                prefetch_all(Part::Leaves, next.block::<(K, V)>(), next.len());
             }
         }
     }

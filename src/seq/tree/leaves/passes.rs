@@ -7,12 +7,12 @@ use std::ptr;
 use super::Leaves;
 use super::sort::{move_ranks, smallest_to_start};
 use crate::key::Sealed;
+use crate::observe::{self, Part};
 use crate::seq::drop_each;
 use crate::seq::judge::Judge;
 use crate::seq::kernel::SORT_WIDTH;
 use crate::seq::tree::blocks::{Blocks, Link};
 use crate::seq::tree::items::{filter, move_into, prefetch_all};
-use crate::sync::hook::Part;
 
 /// A pass fetches the leaf this far ahead. Leaves lie apart, so nearer would wait for memory.
 const LOOKAHEAD: usize = 8;
@@ -101,7 +101,7 @@ impl<K: Sealed, V> Leaves<K, V> {
         debug_assert!(self.is_empty() && !old.has_refused());
         old.unlink_all(drop, &mut |_, leaf| {
             let mut copy = self.blocks.leaf();
-            Part::Leaves.write::<K>(copy.block::<(K, V)>(), leaf.len());
+            observe::write(Part::Leaves, copy.block::<(K, V)>(), leaf.len());
             // SAFETY: this tree has as many free blocks as the old one uses. The old leaf is forgotten.
             unsafe {
                 ptr::copy_nonoverlapping(leaf.block::<(K, V)>(), copy.open(leaf.len()), leaf.len());
@@ -124,8 +124,7 @@ impl<K: Sealed, V> Leaves<K, V> {
     ) {
         // Leaves that the grave has taken, less those that were freed. Packing pays them back.
         let mut debt = 0isize;
-        let fetch =
-            |leaf: Link| prefetch_all::<K, _>(Part::Leaves, leaf.block::<(K, V)>(), leaf.len());
+        let fetch = |leaf: Link| prefetch_all(Part::Leaves, leaf.block::<(K, V)>(), leaf.len());
         self.unlink_all(fetch, &mut |tree, mut leaf| {
             let block = leaf.block::<(K, V)>();
             // SAFETY: a refused item needs no drop, or there is room for it in `refused` or the grave.
@@ -216,7 +215,7 @@ impl<K: Sealed, V> Leaves<K, V> {
                 } else if below.is_empty() {
                     *budget -= 1;
                     if blocks.gather_leaf(child) {
-                        Part::Leaves.write::<K>(child.block::<(K, V)>(), child.len());
+                        observe::write(Part::Leaves, child.block::<(K, V)>(), child.len());
                     }
                 } else if !Self::gather_under(child, below, blocks, budget) {
                     return false;

@@ -6,10 +6,10 @@ use std::ptr;
 use super::sort::smallest_to_start;
 use super::{Leaves, MAX_HEIGHT};
 use crate::key::Sealed;
+use crate::observe::{self, Part};
 use crate::seq::tree::blocks::{Blocks, FANOUT, Link};
 use crate::seq::tree::items::{close_gap, first_of, prefetch_all, worst_of};
 use crate::seq::{Filter, Wanted};
-use crate::sync::hook::Part;
 
 /// The way to a leaf: the place of a child for each level of nodes, from the lowest up.
 type Path = [u8; MAX_HEIGHT];
@@ -47,7 +47,7 @@ impl<K: Sealed, V> Leaves<K, V> {
                 let place = Self::place_of(link, below, key);
                 (path[below as usize], link) = (place as u8, link.children()[place]);
             }
-            prefetch_all::<K, _>(Part::Leaves, link.block::<(K, V)>(), link.len());
+            prefetch_all(Part::Leaves, link.block::<(K, V)>(), link.len());
             // If it starts with the key, earlier leaves may have that too.
             Self::smallest_under(link, 0).sorts_before(key).then(|| link.items())
         }
@@ -166,7 +166,7 @@ impl<K: Sealed, V> Leaves<K, V> {
             let (place, height) = (usize::from(place), below.len() as u32);
             let was_first = Self::forget_under(link.child(place), below, index, blocks);
             let child = *link.child(place);
-            Part::Nodes.write::<K>(link.child(place), 1);
+            observe::write(Part::Nodes, link.child(place), 1);
             if was_first && child.len() > 0 {
                 link.set_pivot(place, Self::smallest_under(child, height));
             }
@@ -194,7 +194,7 @@ impl<K: Sealed, V> Leaves<K, V> {
                 };
                 let (from, to) = (*parent.child(upper), parent.child(upper - 1));
                 if height == 0 {
-                    Part::Leaves.write::<K>(to.end::<(K, V)>(), from.len());
+                    observe::write(Part::Leaves, to.end::<(K, V)>(), from.len());
                     ptr::copy_nonoverlapping(
                         from.block::<(K, V)>(),
                         to.open(from.len()),

@@ -5,9 +5,9 @@ use std::hint::select_unpredictable;
 use super::descent::{LANES, Top};
 use super::{End, Leaves};
 use crate::key::Sealed;
+use crate::observe::{self, Part};
 use crate::seq::tree::blocks::{FANOUT, Link, Node};
 use crate::seq::tree::items::prefetch_all;
-use crate::sync::hook::Part;
 
 /// The search for the last child of `parent` that `key` does not precede, or else the first.
 struct Search<'a, K> {
@@ -42,7 +42,7 @@ impl<'a, K: Sealed> Search<'a, K> {
     /// The parent is a node.
     #[inline(always)]
     unsafe fn by_summary(&self) -> usize {
-        Part::Nodes.read::<K>(self.parent.node().cast::<u64>(), FANOUT);
+        observe::read(Part::Nodes, self.parent.node().cast::<u64>(), FANOUT);
         let place = (0..FANOUT.ilog2()).rev().fold(0, |place, bit| {
             let later = place + (1 << bit);
             // SAFETY: the parent is a node.
@@ -180,8 +180,8 @@ impl<K: Sealed, V> Leaves<K, V> {
                 }
                 if below == 1 && !top.is_cached() {
                     for &route in routes.iter() {
-                        Part::Nodes.read::<K>(route, 1);
-                        prefetch_all::<K, u8>(Part::Nodes, (*route).block(), Node::bytes::<K>());
+                        observe::read(Part::Nodes, route, 1);
+                        prefetch_all::<u8>(Part::Nodes, (*route).block(), Node::bytes::<K>());
                     }
                 }
             }

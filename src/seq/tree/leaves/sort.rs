@@ -5,8 +5,8 @@ use std::ptr;
 
 use super::Leaves;
 use crate::key::{Digest, Sealed};
+use crate::observe::{self, Part};
 use crate::seq::kernel::{Order, SORT_WIDTH};
-use crate::sync::hook::Part;
 
 impl<K: Sealed, V> Leaves<K, V> {
     /// The order of a leaf's items, or `None` if they are in order already.
@@ -14,10 +14,10 @@ impl<K: Sealed, V> Leaves<K, V> {
     pub(super) fn order(&self, items: &[(K, V)]) -> Option<Order> {
         debug_assert!(items.len() <= Self::LEAF);
         if ascends(items) {
-            Part::Leaves.read::<K>(items.as_ptr(), items.len());
+            observe::read(Part::Leaves, items.as_ptr(), items.len());
             return None;
         }
-        Part::Sorting.read::<K>(items.as_ptr(), items.len());
+        observe::read(Part::Sorting, items.as_ptr(), items.len());
         let precedes = |a: usize, b: usize| items[a].0.sorts_before(&items[b].0);
         let len = items.len();
         let mut order = if K::EXACT_SUMMARY {

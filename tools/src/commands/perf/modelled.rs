@@ -2,8 +2,8 @@
 
 use anyhow::Result;
 use numaq::counters::{self, Counts};
-use numaq::observe;
 use numaq_platform::machines::Profile;
+use numaq_traced::observe;
 use rayon::prelude::*;
 
 use super::run::Run;
