@@ -87,7 +87,9 @@ $(CBINDGEN):
 	CARGO_PROFILE_DEV_DEBUG=false cargo install --quiet --locked --debug --root $(CBINDGEN_ROOT) cbindgen@$(CBINDGEN_VERSION)
 
 lint: packages
+	scripts/install-packages python3
 	cargo fmt --all --check
+	scripts/check-imports
 	cargo clippy --workspace --all-targets --all-features -- -D warnings
 	cargo check --package numaq --no-default-features
 	cargo check --package numaq --no-default-features --features perf

@@ -42,7 +42,7 @@ pub fn current_cpu(topology: &Topology) -> Option<CpuId> {
 }
 
 /// Where threads sleep that wait for a slot's lock.
-pub struct Bed {
+pub struct Bucket {
     /// How many do. It guards the writes to `lock`.
     pub sleepers: std::sync::Mutex<usize>,
     /// The address of the lock that they all wait for, or 0 if they may differ.
@@ -50,17 +50,17 @@ pub struct Bed {
     pub released: std::sync::Condvar,
 }
 
-/// That of the lock at this `address`. Locks share a few beds, which keeps each one at two bytes.
-pub fn bed(address: usize) -> &'static Bed {
+/// That of the lock at this `address`. Locks share a few buckets, which keeps each one at two bytes.
+pub fn bucket(address: usize) -> &'static Bucket {
     use std::sync::{Condvar, Mutex};
-    static BEDS: [Bed; 61] = [const {
-        Bed {
+    static BUCKETS: [Bucket; 61] = [const {
+        Bucket {
             sleepers: Mutex::new(0),
             lock: advisory::AtomicUsize::new(0),
             released: Condvar::new(),
         }
     }; 61];
-    &BEDS[address / 128 % BEDS.len()]
+    &BUCKETS[address / 128 % BUCKETS.len()]
 }
 
 /// loom has no `OnceLock`, and cannot see what orders std's.

@@ -42,9 +42,9 @@ mod observe;
 #[cfg(feature = "observe")]
 #[doc(hidden)]
 pub mod observe;
+mod policy;
 mod pool;
 mod queue;
-mod sampling;
 mod seq;
 mod slot;
 mod sync;

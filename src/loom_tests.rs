@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use loom::thread::spawn;
 
-use crate::pool::Crew;
+use crate::pool::Termination;
 use crate::sync::Ordering::{Acquire, Relaxed, Release};
 use crate::sync::{AtomicBool, AtomicUsize};
 use crate::{Builder, MultiQueue, Preset, Topology, TryPopError};
@@ -103,12 +103,12 @@ fn a_removal_finds_an_item_that_is_stolen_and_shares_none_with_a_pop() {
 }
 
 #[test]
-fn a_removal_takes_the_oldest_while_the_intake_empties() {
+fn a_removal_takes_the_oldest_while_the_inbox_empties() {
     check(3, || {
         let machine = Topology::discover().unwrap();
         let topology = machine.restrict_to_cpus(&[machine.cpus()[0].id]).unwrap();
         let builder = MultiQueue::builder().preset(Preset::Exact).topology(topology);
-        let queue = Arc::new(builder.build_for_channel().unwrap());
+        let queue = Arc::new(builder.separate_pushes().build().unwrap());
         let fill = || queue.push_batch(&mut vec![(1u8, 'a'), (2, 'b')]).unwrap();
         // Nothing moves until the first slot has had to get memory.
         fill();
@@ -130,14 +130,14 @@ fn threads_that_arrive_together_get_slots_and_lose_nothing() {
         let other = spawn(move || (other.push(1, ()).unwrap(), other));
         own.push(2, ()).unwrap();
         let _keeps_its_lease = other.join().unwrap();
-        assert!(queue.sampler.slots.iter().map(|slot| slot.len()).eq([1, 1]));
+        assert!(queue.selector().slots.iter().map(|slot| slot.len()).eq([1, 1]));
     });
 }
 
 #[test]
-fn an_intake_keeps_the_order_exact() {
+fn an_inbox_keeps_the_order_exact() {
     check(3, || {
-        let queue = Arc::new(settings(Preset::Exact).build_for_channel().unwrap());
+        let queue = Arc::new(settings(Preset::Exact).separate_pushes().build().unwrap());
         [5, 6, 7].into_iter().for_each(|key| queue.push(key, ()).unwrap());
         let sent = Arc::new(AtomicBool::new(false));
         let (shared, has_sent) = (queue.clone(), sent.clone());
@@ -154,7 +154,7 @@ fn an_intake_keeps_the_order_exact() {
 fn a_push_that_races_the_closing_is_not_left_behind() {
     check(2, || {
         let queue = Arc::new(settings(Preset::Adaptive).build().unwrap());
-        queue.sampler.open(false);
+        queue.relax(false);
         let (mut own, mut late) = (queue.handle(), queue.owned_handle());
         (5..8).for_each(|key| own.push(key, ()).unwrap());
         let pusher = spawn(move || late.push(1, ()).unwrap());
@@ -180,17 +180,17 @@ fn pop_finds_an_item_that_stays() {
 #[test]
 fn the_pool_ends_exactly_when_no_item_is_left() {
     check(2, || {
-        let (queue, crew) = (queue(Preset::Exact, &[0]), Arc::new(Crew::new(2)));
+        let (queue, termination) = (queue(Preset::Exact, &[0]), Arc::new(Termination::new(2)));
         let done = Arc::new(AtomicUsize::new(0));
         let work = move || {
-            while let Some((key, ())) = crew.next(&queue, || queue.pop()) {
+            while let Some((key, ())) = termination.next(&queue, || queue.pop()) {
                 if key == 0 {
                     queue.push(1, ()).unwrap();
                 }
                 done.fetch_add(1, Relaxed);
             }
             assert_eq!(done.load(Relaxed), 2, "a worker left early");
-            crew.stop(&queue);
+            termination.stop(&queue);
         };
         let other = spawn(work.clone());
         work();

@@ -40,7 +40,7 @@ pub enum Part {
     /// The list of a domain's slots that may have items.
     Roster,
     /// What a domain shows to the others.
-    Pulse,
+    Progress,
     /// A slot's counts of rare events.
     Counts,
     /// A tree's sorted best items.

@@ -1,13 +1,15 @@
 //! Making channels.
 
+use std::cell::Cell;
 use std::fmt;
 use std::num::NonZero;
+use std::time::{Duration, Instant};
 
 use super::places::IsUrgent;
 use super::shared::Shared;
 use super::{Receiver, Sender};
 use crate::queue::builder::invalid;
-use crate::{BuildError, Key, MultiQueue};
+use crate::{BuildError, Key, MultiQueue, Preset, Topology, TopologyError};
 
 /// A channel that holds at most `bound` items. Senders wait while it is full.
 ///
@@ -70,7 +72,7 @@ pub struct Builder<K, V> {
 }
 
 impl<K: Key, V: Send> Builder<K, V> {
-    /// The settings of the queue behind the channel. Its preset is [`Adaptive`](crate::Preset::Adaptive) unless
+    /// The settings of the queue behind the channel. Its preset is [`Adaptive`](Preset::Adaptive) unless
     /// these name another.
     pub fn queue(mut self, settings: crate::Builder<K, V>) -> Self {
         self.queue = settings;
@@ -106,10 +108,26 @@ impl<K: Key, V: Send> Builder<K, V> {
     #[expect(clippy::type_complexity, reason = "the pair is what users of channels know")]
     pub fn build(self) -> Result<(Sender<K, V>, Receiver<K, V>), BuildError> {
         let bound = check_bound(self.bound, self.is_urgent.is_some().then_some(self.headroom))?;
-        let queue = self.queue.build_for_channel()?;
-        let shared = Shared::new(queue, bound, self.headroom, self.is_urgent)?;
+        let mut queue = self.queue.default_preset(Preset::Adaptive).separate_pushes();
+        if !queue.has_topology() {
+            queue = queue.topology(recent_topology()?);
+        }
+        let shared = Shared::new(queue.build()?, bound, self.headroom, self.is_urgent)?;
         Ok((Sender { shared: shared.clone() }, Receiver { shared }))
     }
+}
+
+/// What the calling thread has discovered lately. Discovery takes system calls, and a service may
+/// make a channel for each connection. Threads do not share it, as each has its own memory policy.
+fn recent_topology() -> Result<Topology, TopologyError> {
+    const LIFETIME: Duration = Duration::from_millis(100);
+    thread_local!(static RECENT: Cell<Option<(Instant, Topology)>> = const { Cell::new(None) });
+    let (since, topology) = match RECENT.try_with(Cell::take) {
+        Ok(Some(recent)) if recent.0.elapsed() < LIFETIME => recent,
+        _ => (Instant::now(), Topology::discover()?),
+    };
+    let _ = RECENT.try_with(|recent| recent.set(Some((since, topology.clone()))));
+    Ok(topology)
 }
 
 fn check_bound(

@@ -14,7 +14,7 @@ use scopeguard::{defer, guard};
 use super::RecvError;
 use super::shared::Shared;
 use super::timers::Timers;
-use super::wait::{Caller, Claim, Kind, Waiter, cooperate};
+use super::wait::{Caller, Kind, Request, TaskWait, cooperate};
 use crate::Key;
 use crate::sync::shield::PanicGuard;
 
@@ -67,7 +67,7 @@ impl<K: Timed, V: Send> Shared<K, V> {
         self.timers.alarm.set();
         {
             let _panics = PanicGuard::new();
-            self.items().barrier();
+            self.item_supply().barrier();
         }
         let closed = self.is_closed();
         match self.queue().peek_with(|key| (key.due(), key.summarized())) {
@@ -92,14 +92,16 @@ impl<K: Timed, V: Send> Shared<K, V> {
             return Ok(item);
         }
         let Timers { lead, alarm } = &self.timers;
-        lead.supply().block(Claim::in_domain(0), None, &mut |_| lead.take());
+        lead.supply().block(Request::in_domain(0), None, &mut |_| lead.take());
         defer!(lead.pass());
         loop {
             if let Some(item) = self.pop_due(Instant::now()) {
                 return Ok(item);
             }
             lead.note_miss();
-            alarm.supply().block(Claim::in_domain(0), self.set_alarm()?, &mut |_| alarm.has_rung());
+            alarm
+                .supply()
+                .block(Request::in_domain(0), self.set_alarm()?, &mut |_| alarm.has_rung());
         }
     }
 
@@ -111,7 +113,7 @@ impl<K: Timed, V: Send> Shared<K, V> {
             return Ok(item);
         }
         let Timers { lead, alarm } = &self.timers;
-        let mut waiter = Waiter::new(|shared: &Self| shared.timers.lead.supply());
+        let mut waiter = TaskWait::new(|shared: &Self| shared.timers.lead.supply());
         // Getting the lead is no progress, so it spends nothing of the budget.
         poll_fn(|context| {
             let caller = Caller::task(Kind::Future, context);
@@ -134,7 +136,7 @@ impl<K: Timed, V: Send> Shared<K, V> {
             lead.note_miss();
             let due = self.set_alarm()?;
             let mut sleep = pin!(due.map(&mut sleep_until));
-            let mut waiter = Waiter::new(|shared: &Self| shared.timers.alarm.supply());
+            let mut waiter = TaskWait::new(|shared: &Self| shared.timers.alarm.supply());
             let mut is_due = false;
             poll_fn(|context| {
                 // A timer that has ended must not be polled again, if the budget holds this back.

@@ -6,7 +6,7 @@ use std::ops::RangeBounds;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 
 use super::shared::Shared;
-use super::wait::{Claim, Kind, Waiter, cooperate};
+use super::wait::{Kind, Request, TaskWait, cooperate};
 use super::{Receiver, Sender};
 use crate::seq::Wanted;
 use crate::sync::Ordering::{AcqRel, Relaxed};
@@ -44,7 +44,9 @@ macro_rules! channel_end {
             /// ```
             pub fn wait_closed(&self) {
                 let shared = &self.shared;
-                shared.closure().block(Claim::in_domain(0), None, &mut |_| shared.is_closed());
+                shared
+                    .close_supply()
+                    .block(Request::in_domain(0), None, &mut |_| shared.is_closed());
             }
 
             /// [`wait_closed`](Self::wait_closed) for async code. It is safe to cancel.
@@ -55,7 +57,7 @@ macro_rules! channel_end {
             /// futures_lite::future::block_on(tx.wait_closed_async());
             /// ```
             pub async fn wait_closed_async(&self) {
-                let (shared, mut waiter) = (&self.shared, Waiter::new(Shared::closure));
+                let (shared, mut waiter) = (&self.shared, TaskWait::new(Shared::close_supply));
                 poll_fn(|context| {
                     cooperate(context, Kind::Future, |caller| {
                         waiter.poll(shared, caller, &mut |_| shared.is_closed())

@@ -3,31 +3,27 @@
 //! An item enters or leaves the channel only in the poll that returns `Ready`, so a future that is
 //! dropped while pending has done nothing.
 
-use std::fmt;
-use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
-use futures_core::Stream;
-
 use super::pending::PendingKey;
-use super::receiving::ItemWaiter;
+use super::receiving::ItemWait;
 use super::sending::take;
 use super::shared::Shared;
 use super::wait::{Kind, cooperate};
-use super::{Receiver, RecvError, SendError, SendSink};
+use super::{RecvError, SendError};
 use crate::Key;
 
 /// An item that a task is sending. It has both its key and its value, or neither.
-pub struct Parcel<K, V> {
+pub struct Outgoing<K, V> {
     key: Option<PendingKey<K, V>>,
     value: Option<V>,
 }
 
 // The item is only ever moved, never pinned.
-impl<K, V> Unpin for Parcel<K, V> {}
+impl<K, V> Unpin for Outgoing<K, V> {}
 
-impl<K: Key, V: Send> Parcel<K, V> {
+impl<K: Key, V: Send> Outgoing<K, V> {
     pub const EMPTY: Self = Self { key: None, value: None };
 
     #[inline]
@@ -52,14 +48,14 @@ impl<K: Key, V: Send> Parcel<K, V> {
 }
 
 #[inline]
-fn poll_item<K: Key, V: Send>(
+pub fn poll_item<K: Key, V: Send>(
     shared: &Shared<K, V>,
-    waiter: &mut ItemWaiter<K, V>,
+    waiter: &mut ItemWait<K, V>,
     context: &mut Context<'_>,
     kind: Kind,
 ) -> Poll<Option<(K, V)>> {
     let mut item = None;
-    let pop = |grant| shared.pop_into(grant, &mut item);
+    let pop = |permit| shared.pop_into(permit, &mut item);
     ready!(cooperate(context, kind, |caller| shared.poll_receive(waiter, caller, pop)));
     shared.received(item.is_some().into());
     Poll::Ready(item)
@@ -72,12 +68,12 @@ fn poll_item<K: Key, V: Send>(
 #[must_use = "futures do nothing unless they are awaited"]
 pub struct SendFuture<'a, K, V> {
     shared: &'a Shared<K, V>,
-    parcel: Parcel<K, V>,
+    outgoing: Outgoing<K, V>,
 }
 
 impl<'a, K, V> SendFuture<'a, K, V> {
-    pub(super) fn new(shared: &'a Shared<K, V>, parcel: Parcel<K, V>) -> Self {
-        Self { shared, parcel }
+    pub(super) fn new(shared: &'a Shared<K, V>, outgoing: Outgoing<K, V>) -> Self {
+        Self { shared, outgoing }
     }
 
     /// Cancels the send and gives the item back, or `None` if the future has already completed.
@@ -92,7 +88,7 @@ impl<'a, K, V> SendFuture<'a, K, V> {
     /// assert_eq!(second.into_inner(), Some((2, 'b')));
     /// ```
     pub fn into_inner(self) -> Option<(K, V)> {
-        self.parcel.key.map(PendingKey::into_key).zip(self.parcel.value)
+        self.outgoing.key.map(PendingKey::into_key).zip(self.outgoing.value)
     }
 }
 
@@ -100,8 +96,8 @@ impl<K: Key, V: Send> Future for SendFuture<'_, K, V> {
     type Output = Result<(), SendError<(K, V)>>;
 
     fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Self::Output> {
-        let Self { shared, parcel } = self.get_mut();
-        parcel.poll(shared, context, Kind::Future)
+        let Self { shared, outgoing } = self.get_mut();
+        outgoing.poll(shared, context, Kind::Future)
     }
 }
 
@@ -111,12 +107,12 @@ impl<K: Key, V: Send> Future for SendFuture<'_, K, V> {
 #[must_use = "futures do nothing unless they are awaited"]
 pub struct RecvFuture<'a, K, V> {
     shared: &'a Shared<K, V>,
-    waiter: ItemWaiter<K, V>,
+    waiter: ItemWait<K, V>,
 }
 
 impl<'a, K: Key, V: Send> RecvFuture<'a, K, V> {
     pub(super) fn new(shared: &'a Shared<K, V>) -> Self {
-        Self { shared, waiter: Shared::item_waiter() }
+        Self { shared, waiter: Shared::item_wait() }
     }
 }
 
@@ -129,50 +125,17 @@ impl<K: Key, V: Send> Future for RecvFuture<'_, K, V> {
     }
 }
 
-/// A channel's items as a [`Stream`]. It counts as a receiver. It holds back nothing when it is no
-/// longer polled.
-///
-/// ```
-/// use futures_lite::{StreamExt, future::block_on};
-///
-/// let (tx, rx) = numaq::channel::unbounded();
-/// tx.send(2, 'b').and(tx.send(1, 'a')).unwrap();
-/// drop(tx);
-/// assert_eq!(block_on(rx.into_stream().collect::<Vec<_>>()), [(1, 'a'), (2, 'b')]);
-/// ```
-#[must_use = "streams do nothing unless they are polled"]
-pub struct RecvStream<K: Key, V: Send> {
-    waiter: ItemWaiter<K, V>,
-    receiver: Receiver<K, V>,
-}
-
-impl<K: Key, V: Send> RecvStream<K, V> {
-    pub(super) fn new(receiver: Receiver<K, V>) -> Self {
-        Self { waiter: Shared::item_waiter(), receiver }
-    }
-}
-
-impl<K: Key, V: Send> Stream for RecvStream<K, V> {
-    type Item = (K, V);
-
-    fn poll_next(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Option<(K, V)>> {
-        let Self { waiter, receiver } = self.get_mut();
-        poll_item(&receiver.shared, waiter, context, Kind::Stream)
-    }
-}
-
-// A panic leaves the channel consistent.
-impl<K: Key, V: Send> UnwindSafe for RecvStream<K, V> {}
-impl<K: Key, V: Send> RefUnwindSafe for RecvStream<K, V> {}
-
+/// Shows only the name of a type.
 macro_rules! opaque_debug {
     ($($name:ident $(<$lifetime:lifetime>)?),*) => {$(
-        impl<K: Key, V: Send> fmt::Debug for $name<$($lifetime,)? K, V> {
-            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        impl<K: Key, V: Send> std::fmt::Debug for $name<$($lifetime,)? K, V> {
+            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
                 f.debug_struct(stringify!($name)).finish_non_exhaustive()
             }
         }
     )*};
 }
 
-opaque_debug!(SendFuture<'_>, RecvFuture<'_>, RecvStream, SendSink);
+pub(super) use opaque_debug;
+
+opaque_debug!(SendFuture<'_>, RecvFuture<'_>);

@@ -4,12 +4,11 @@ use std::sync::OnceLock;
 
 use numaq_platform::Topology;
 
-use super::flood::Flood;
-use super::wait::{Micros, Supply, Turns};
+use super::clock::Micros;
+use super::saturation::Saturation;
+use super::wait::{Supply, Waiters};
+use crate::policy::Cursor;
 use crate::queue::implicit::ImplicitCursors;
-use crate::sampling::Cursor;
-use crate::seq::Structure;
-use crate::slot::Slot;
 use crate::sync::Ordering::{Acquire, Relaxed};
 use crate::sync::{AtomicBool, advisory};
 use crate::{Key, MultiQueue, host};
@@ -21,19 +20,19 @@ pub struct Items<K, V> {
     pub queue: MultiQueue<K, V>,
     /// For each domain, the cursors of the ends that keep to it. It is made with the first such end.
     cursors: OnceLock<Box<[ImplicitCursors]>>,
-    flood: Flood,
+    saturation: Saturation,
     /// The one thread that has waited for an item, or `NOBODY`, or `SEVERAL`.
     waiter: advisory::AtomicUsize,
-    pub turns: Turns,
+    pub waiters: Waiters,
     /// Every send that will ever succeed has pushed its item.
     pub is_closed: AtomicBool,
 }
 
 impl<K: Key, V: Send> Items<K, V> {
     pub fn new(queue: MultiQueue<K, V>) -> Self {
-        let turns = Turns::new(queue.threads(), queue.topology().domains().len());
-        let (cursors, flood, waiter) = Default::default();
-        Self { queue, cursors, flood, waiter, turns, is_closed: AtomicBool::new(false) }
+        let waiters = Waiters::new(queue.threads(), queue.topology().domains().len());
+        let (cursors, saturation, waiter) = Default::default();
+        Self { queue, cursors, saturation, waiter, waiters, is_closed: AtomicBool::new(false) }
     }
 
     /// Prepares for ends that keep to a domain.
@@ -49,12 +48,8 @@ impl<K: Key, V: Send> Items<K, V> {
         domain: Option<u16>,
         work: impl FnOnce(Option<&Cursor>) -> R,
     ) -> R {
-        let choose = || {
-            let domain = domain.map(usize::from);
-            let named = domain.and_then(|domain| self.cursors.get()?.get(domain));
-            (named.unwrap_or(&self.queue.cursors), domain)
-        };
-        ImplicitCursors::with_one_of(choose, &self.queue.sampler, work)
+        let named = || Some((self.cursors.get()?.get(usize::from(domain?))?, usize::from(domain?)));
+        self.queue.with_cursor_from(named, work)
     }
 
     /// Notes that the calling thread is about to wait for an item.
@@ -73,29 +68,19 @@ impl<K: Key, V: Send> Items<K, V> {
 
     /// Whether threads wait in several domains, so that none of them is owed the exact order. One
     /// thread's tasks may do so too, if it has moved.
-    pub fn has_spread_waiters(&self) -> bool {
-        self.turns.sleeping_lobbies() > 1 && self.waiter.load(Relaxed) == SEVERAL
-    }
-
-    /// Given that `count` items have been seen to leave, how many have left that were counted in. The
-    /// two differ after a custom queue's panic.
-    #[inline(always)]
-    pub fn correct(&self, count: usize) -> usize {
-        match self.queue.sampler.slots.store.structure() {
-            Structure::Custom(_, miscount) => miscount.correct(count),
-            _ => count,
-        }
+    pub fn has_waiters_apart(&self) -> bool {
+        self.waiters.sleeping_lobbies() > 1 && self.waiter.load(Relaxed) == SEVERAL
     }
 }
 
 impl<K: Key, V: Send> Supply for Items<K, V> {
-    fn turns(&self) -> &Turns {
-        &self.turns
+    fn waiters(&self) -> &Waiters {
+        &self.waiters
     }
 
     /// Items that move during the count are taken to be enough. At worst a waiter then finds none.
     fn count(&self, domain: Option<usize>, enough: usize) -> usize {
-        self.queue.sampler.slots.try_count(domain, enough).unwrap_or(enough)
+        self.queue.try_count(domain, enough).unwrap_or(enough)
     }
 
     fn has_ended(&self) -> bool {
@@ -103,32 +88,31 @@ impl<K: Key, V: Send> Supply for Items<K, V> {
     }
 
     fn barrier(&self) {
-        self.queue.sampler.slots.visit_listed(drop);
+        self.queue.order_after_pushes();
     }
 
-    fn is_flood(&self) -> bool {
-        self.flood.is_on()
+    fn is_saturated(&self) -> bool {
+        self.saturation.is_on()
     }
 
-    fn review_flood(&self, now: Micros) {
-        let slots = &self.queue.sampler.slots;
-        self.flood.review(now, || slots.listed(None).map(Slot::recent_operations).sum());
+    fn review_saturation(&self, now: Micros) {
+        self.saturation.review(now, || self.queue.recent_operations());
     }
 
     fn topology(&self) -> Option<&Topology> {
         Some(self.queue.topology())
     }
 
-    fn is_split(&self) -> bool {
-        self.queue.sampler.is_split()
+    fn is_partitioned(&self) -> bool {
+        self.queue.is_partitioned()
     }
 
-    fn take_shift(&self) -> bool {
-        self.queue.sampler.take_shift()
+    fn take_migration(&self) -> bool {
+        self.queue.take_migration()
     }
 
     /// Receivers that sleep seldom collide, but they still need their own domain's items.
-    fn note_spread(&self, is_spread: bool) {
-        self.queue.sampler.prop_open(is_spread);
+    fn note_sleepers_apart(&self, are_apart: bool) {
+        self.queue.keep_relaxed(are_apart);
     }
 }

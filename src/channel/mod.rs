@@ -44,26 +44,29 @@
 
 mod builder;
 mod ceiling;
+mod clock;
 mod due;
 mod due_receiver;
 mod end;
 mod error;
-mod flood;
 mod future;
 mod items;
-mod lanes;
 #[cfg(all(test, loom))]
 mod loom_tests;
 mod pending;
 mod places;
 mod receiver;
 mod receiving;
+mod saturation;
 mod sender;
 mod sending;
+mod shards;
 mod shared;
 mod shedding;
 mod sink;
+mod stream;
 mod timers;
+mod tuning;
 mod wait;
 
 pub use builder::{Builder, bounded, builder, unbounded};
@@ -71,9 +74,10 @@ pub use due_receiver::DueReceiver;
 pub use error::{
     RecvError, RecvTimeoutError, SendError, SendTimeoutError, TryRecvError, TrySendError,
 };
-pub use future::{RecvFuture, RecvStream, SendFuture};
+pub use future::{RecvFuture, SendFuture};
 #[cfg(not(feature = "traced"))]
 pub(crate) use places::Places;
 pub use receiver::{IntoIter, Receiver};
 pub use sender::Sender;
 pub use sink::SendSink;
+pub use stream::RecvStream;

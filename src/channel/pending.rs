@@ -1,37 +1,35 @@
 //! A task's wait for a place.
 
-use super::places::Urgency;
-use super::sending::{Rank, take};
+use super::places::{Rank, Urgency};
 use super::shared::Shared;
-use super::wait::{Caller, Claim, Supply};
+use super::wait::{Caller, Request, Stored, Supply};
 use crate::Key;
 
 /// The key of a task's send, until it has a place.
 pub enum PendingKey<K, V> {
     Fresh(K),
-    InLine(PlaceWaiter<K, V>),
+    Waiting(PlaceWait<K, V>),
 }
 
-/// A task's wait for a place. Like a [`Waiter`](super::wait::Waiter) it borrows nothing, and dropping
-/// it leaves the line.
-pub struct PlaceWaiter<K, V> {
+/// Like a [`TaskWait`](super::wait::TaskWait) it borrows nothing, and dropping it leaves the line.
+pub struct PlaceWait<K, V> {
     shared: Shared<K, V>,
     /// A pointer, since a future has no bounds when it is dropped.
-    room: fn(&Shared<K, V>) -> &dyn Supply,
-    claim: Claim,
+    supply: fn(&Shared<K, V>) -> &dyn Supply,
+    request: Request,
     urgency: Urgency,
-    /// It is in the line while the claim is.
-    rank: Option<Rank<K>>,
+    /// `None` once it has left.
+    rank: Option<Stored<Rank<K>>>,
 }
 
-impl<K, V> PlaceWaiter<K, V> {
-    fn leave(&mut self) {
-        let Self { shared, room, claim, rank, .. } = self;
-        room(shared).leave(claim, &mut |ticket| shared.ranks.trade(ticket, rank));
+impl<K, V> PlaceWait<K, V> {
+    fn leave(&mut self) -> Option<K> {
+        (self.supply)(&self.shared).leave(&mut self.request);
+        Some(self.shared.ranks.take(self.rank.take()?).key)
     }
 }
 
-impl<K, V> Drop for PlaceWaiter<K, V> {
+impl<K, V> Drop for PlaceWait<K, V> {
     fn drop(&mut self) {
         self.leave();
     }
@@ -42,9 +40,8 @@ impl<K, V> PendingKey<K, V> {
     pub fn into_key(self) -> K {
         match self {
             Self::Fresh(key) => key,
-            Self::InLine(mut waiter) => {
-                waiter.leave();
-                take(&mut waiter.rank).key
+            Self::Waiting(mut wait) => {
+                wait.leave().expect("it leaves only here, or when it is dropped")
             }
         }
     }
@@ -62,20 +59,25 @@ impl<K: Key, V: Send> Shared<K, V> {
     }
 
     fn poll_in_line(&self, pending: &mut Option<PendingKey<K, V>>, caller: Caller<'_>) -> bool {
-        let mut waiter = match pending.take().expect("a send was polled after it had ended") {
+        let mut wait = match pending.take().expect("a send was polled after it had ended") {
             PendingKey::Fresh(key) => {
                 let urgency = self.urgency(&key);
-                let claim = Claim::with_urgency(self.has_reserve(urgency));
-                let rank = Some(Rank { urgency, key });
-                PlaceWaiter { shared: self.clone(), room: Self::room, claim, urgency, rank }
+                let rank = self.ranks.store(Rank { urgency, key });
+                let request =
+                    Request::ranked(self.may_use_headroom(urgency), rank.as_ref().ok().copied());
+                PlaceWait {
+                    shared: self.clone(),
+                    supply: Self::place_supply,
+                    request,
+                    urgency,
+                    rank: Some(rank),
+                }
             }
-            PendingKey::InLine(waiter) => waiter,
+            PendingKey::Waiting(wait) => wait,
         };
-        let PlaceWaiter { claim, urgency, rank, .. } = &mut waiter;
-        let trade = &mut |ticket| self.ranks.trade(ticket, rank);
-        let is_placed =
-            self.room().poll(claim, trade, caller, &mut |grant| self.take_pooled(*urgency, grant));
-        *pending = Some(PendingKey::InLine(waiter));
+        let take = &mut |permit| self.take_central(wait.urgency, permit);
+        let is_placed = self.place_supply().poll(&mut wait.request, caller, take);
+        *pending = Some(PendingKey::Waiting(wait));
         is_placed
     }
 }

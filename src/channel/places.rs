@@ -2,9 +2,10 @@
 //! it pops, so the channel never holds more than its bound.
 //!
 //! Places go round in batches. Receivers add them to a `freed` count. A sender whose `stock` has run
-//! out locks the `pool`, sweeps the freed places into it, and deals itself a new stock of those
+//! out locks the `central` count, sweeps the freed places into it, and deals itself a new stock of those
 //! that no waiter has a right to. So the two sides share no counter from one sweep to the next.
 
+use std::cmp::Ordering;
 use std::num::NonZero;
 use std::ops::DerefMut;
 use std::sync::PoisonError;
@@ -12,12 +13,11 @@ use std::sync::PoisonError;
 use crossbeam_utils::CachePadded;
 
 use super::ceiling::Ceiling;
-use super::lanes::{Lanes, sweep};
+use super::shards::{Shards, sweep};
+use super::tuning::FAR_FROM_FULL;
+use crate::Key;
 use crate::sync::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use crate::sync::{AtomicUsize, Mutex, advisory};
-
-/// A sweep is worth its cache misses once this many places, or a quarter of the bound, are free.
-const WORTH_A_SWEEP: usize = 64;
 
 /// Whether a key may use the headroom. Urgent senders come first in the line.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -26,14 +26,26 @@ pub enum Urgency {
     Ordinary,
 }
 
+/// What a sender's place in the line goes by. Its key stays there for as long as it waits.
+pub struct Rank<K> {
+    pub urgency: Urgency,
+    pub key: K,
+}
+
+impl<K: Key> Rank<K> {
+    pub fn order(a: &Self, b: &Self) -> Ordering {
+        a.urgency.cmp(&b.urgency).then_with(|| a.key.full_order(&b.key))
+    }
+}
+
 /// Tells the keys that may use the headroom.
 pub type IsUrgent<K> = Box<dyn Fn(&K) -> bool + Send + Sync>;
 
 struct Senders {
-    /// Places for any key. A stock grows only under the pool's lock.
+    /// Places for any key. A stock grows only under the central count's lock.
     stock: AtomicUsize,
     /// The places in no stock or freed count, the headroom among them.
-    pool: Mutex<usize>,
+    central: Mutex<usize>,
     /// Items that have found the channel full.
     refused: advisory::AtomicU64,
     /// For each [`Urgency`], over the keys that a forced send of such a key may shed.
@@ -42,9 +54,9 @@ struct Senders {
 
 pub struct Places {
     senders: CachePadded<Senders>,
-    /// A freed count shrinks only under the pool's lock.
+    /// A freed count shrinks only under the central count's lock.
     freed: CachePadded<AtomicUsize>,
-    lanes: Lanes,
+    shards: Shards,
     pub bound: NonZero<usize>,
     /// The last places, which only urgent keys may use.
     headroom: usize,
@@ -52,12 +64,12 @@ pub struct Places {
 
 impl Places {
     pub fn new(bound: NonZero<usize>, headroom: usize, threads: usize) -> Self {
-        let (stock, pool) = (AtomicUsize::new(bound.get() - headroom), Mutex::new(headroom));
+        let (stock, central) = (AtomicUsize::new(bound.get() - headroom), Mutex::new(headroom));
         let (refused, ceilings) = Default::default();
         Self {
-            senders: Senders { stock, pool, refused, ceilings }.into(),
+            senders: Senders { stock, central, refused, ceilings }.into(),
             freed: CachePadded::default(),
-            lanes: Lanes::new(bound.get() - headroom, threads),
+            shards: Shards::new(bound.get() - headroom, threads),
             bound,
             headroom,
         }
@@ -89,12 +101,12 @@ impl Places {
         self.senders.ceilings.iter().for_each(|ceiling| ceiling.raise(summary));
     }
 
-    /// Takes `count` places from the lane's stock, if it has that many.
+    /// Takes `count` places from the shard's stock, if it has that many.
     #[inline]
-    pub fn take_stock(&self, lane: usize, count: usize) -> bool {
-        let stock = match self.lanes.get(lane) {
-            Some(lane) => &lane.stock,
-            None if self.lanes.lacks(lane) => return false,
+    pub fn take_stock(&self, shard: usize, count: usize) -> bool {
+        let stock = match self.shards.get(shard) {
+            Some(shard) => &shard.stock,
+            None if self.shards.lacks(shard) => return false,
             None => &self.senders.stock,
         };
         // Taking a place follows the pop that freed it, so the place really is free.
@@ -102,72 +114,64 @@ impl Places {
     }
 
     #[inline]
-    pub fn free(&self, lane: usize, count: usize) {
-        match self.lanes.get(lane) {
-            Some(lane) => self.lanes.add(&lane.freed, count),
+    pub fn free(&self, shard: usize, count: usize) {
+        match self.shards.get(shard) {
+            Some(shard) => self.shards.add(&shard.freed, count),
             None => _ = self.freed.fetch_add(count, AcqRel),
         }
     }
 
-    /// Whether a sender that can wait should let more places be freed before it sweeps.
-    #[inline]
-    pub fn is_early_to_sweep(&self) -> bool {
-        !self.lanes.are_in_use()
-            && self.freed.load(Relaxed) < WORTH_A_SWEEP.min(self.bound.get() / 4)
-    }
-
     fn lock(&self) -> impl DerefMut<Target = usize> {
-        self.senders.pool.lock().unwrap_or_else(PoisonError::into_inner)
+        self.senders.central.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     /// Each [`Self::free`] is seen by the sweeps after this, or itself sees what came before this.
     pub fn barrier(&self) {
-        let _pool = self.lock();
+        let _central = self.lock();
         self.freed.fetch_add(0, AcqRel);
-        self.lanes.barrier();
+        self.shards.barrier();
     }
 
-    /// The free places. It leaves them all in the pool, where only a sender in its turn gets them.
+    /// The free places. It leaves them all in the central count, where only a sender in its turn gets them.
     pub fn count(&self) -> usize {
-        let mut pool = self.lock();
-        *pool += self.sweep_all();
-        *pool
+        let mut central = self.lock();
+        *central += self.sweep_all();
+        *central
     }
 
-    /// If it finds nothing, no place outside the pool was free at one moment of the call: the stocks
+    /// If it finds nothing, no place outside the central count was free at one moment of the call: the stocks
     /// stay empty once they are swept, and a freed count that is read as 0 has been so since then.
     fn sweep_all(&self) -> usize {
-        sweep(&self.senders.stock) + self.lanes.sweep_all() + sweep(&self.freed)
+        sweep(&self.senders.stock) + self.shards.sweep_all() + sweep(&self.freed)
     }
 
     /// Takes a place or counts a refusal, where nobody ever waits for one.
     #[cfg(not(feature = "traced"))]
     #[inline]
-    pub fn take_or_refuse(&self, lane: usize) -> bool {
-        let is_taken = self.take_stock(lane, 1) || self.take_pooled(lane, Urgency::Urgent, 0);
+    pub fn take_or_refuse(&self, shard: usize) -> bool {
+        let is_taken = self.take_stock(shard, 1) || self.take_central(shard, Urgency::Urgent, 0);
         if !is_taken {
             self.count_refusal();
         }
         is_taken
     }
 
-    /// Takes a place if there is one, and deals the lane its share of those that are not `held`.
-    pub fn take_pooled(&self, lane: usize, urgency: Urgency, held: usize) -> bool {
-        let (mut pool, headroom) = (self.lock(), self.headroom);
-        *pool += sweep(&self.freed) + self.lanes.sweep_freed();
-        if *pool <= headroom {
-            *pool += self.sweep_all();
+    /// Takes a place if there is one, and deals the shard its share of those that are not `held`.
+    pub fn take_central(&self, shard: usize, urgency: Urgency, held: usize) -> bool {
+        let (mut central, headroom) = (self.lock(), self.headroom);
+        *central += sweep(&self.freed) + self.shards.sweep_freed();
+        if *central <= headroom {
+            *central += self.sweep_all();
         }
-        if *pool <= self.withheld(urgency) {
+        if *central <= self.withheld(urgency) {
             return false;
         }
-        if *pool >= headroom + WORTH_A_SWEEP {
-            // The flood is over, and rising keys would have every send write the ceilings.
+        if *central >= headroom + FAR_FROM_FULL {
             self.raise_ceilings(u64::MAX);
         }
-        *pool -= 1;
-        let spare = pool.saturating_sub(headroom).saturating_sub(held);
-        *pool -= self.lanes.deal(lane, spare).unwrap_or_else(|share| {
+        *central -= 1;
+        let spare = central.saturating_sub(headroom).saturating_sub(held);
+        *central -= self.shards.deal(shard, spare).unwrap_or_else(|share| {
             self.senders.stock.fetch_add(share, Release);
             share
         });

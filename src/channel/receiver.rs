@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use super::shared::Shared;
 use super::wait::{Caller, Kind, cooperate};
-use super::{RecvError, RecvFuture, RecvStream, RecvTimeoutError, TryRecvError};
+use super::{RecvError, RecvFuture, RecvTimeoutError, TryRecvError};
 use crate::Key;
 
 /// The receiving end of a channel. Clone it or share it; each item goes to one receiver. Dropping
@@ -23,7 +23,7 @@ impl<K: Key, V: Send> Receiver<K, V> {
     #[inline]
     pub fn recv(&self) -> Result<(K, V), RecvError> {
         let mut item = None;
-        self.shared.receive(|| None, |grant| self.shared.pop_into(grant, &mut item));
+        self.shared.receive(|| None, |permit| self.shared.pop_into(permit, &mut item));
         self.shared.received(item.is_some().into());
         item.ok_or(RecvError)
     }
@@ -44,7 +44,7 @@ impl<K: Key, V: Send> Receiver<K, V> {
     #[inline]
     pub fn try_recv(&self) -> Result<(K, V), TryRecvError> {
         let mut item = None;
-        let ended = self.shared.try_receive(|grant| self.shared.pop_into(grant, &mut item));
+        let ended = self.shared.try_receive(|permit| self.shared.pop_into(permit, &mut item));
         self.shared.received(item.is_some().into());
         item.ok_or(if ended { TryRecvError::Disconnected } else { TryRecvError::Empty })
     }
@@ -123,7 +123,7 @@ impl<K: Key, V: Send> Receiver<K, V> {
         items: &mut Vec<(K, V)>,
         most: usize,
     ) -> Result<usize, RecvError> {
-        let (shared, before, mut waiter) = (&self.shared, items.len(), Shared::item_waiter());
+        let (shared, before, mut waiter) = (&self.shared, items.len(), Shared::item_wait());
         let mut poll = |caller: Caller<'_>| {
             shared.receive_batch(items, most, |pop| shared.poll_receive(&mut waiter, caller, pop))
         };
@@ -176,7 +176,7 @@ impl<K: Key, V: Send> Receiver<K, V> {
     /// else that send ends seeing what the caller did before.
     #[doc(hidden)]
     pub fn meet_senders(&self) {
-        self.shared.items().barrier();
+        self.shared.item_supply().barrier();
     }
 
     /// [`recv`](Self::recv) for async code, on any executor. It is safe to cancel.
@@ -200,24 +200,13 @@ impl<K: Key, V: Send> Receiver<K, V> {
         std::iter::from_fn(|| self.try_recv().ok())
     }
 
-    /// The items as a `Stream`, which ends when the channel is closed and empty. An item can wake
-    /// every waiting stream, so give a large set of tasks [`recv_async`](Self::recv_async) instead.
-    pub fn into_stream(self) -> RecvStream<K, V> {
-        RecvStream::new(self)
-    }
-
-    /// [`into_stream`](Self::into_stream) on a clone of this receiver.
-    pub fn stream(&self) -> RecvStream<K, V> {
-        self.clone().into_stream()
-    }
-
     #[inline]
     fn recv_by(
         &self,
         deadline: impl FnOnce() -> Option<Instant>,
     ) -> Result<(K, V), RecvTimeoutError> {
         let mut item = None;
-        let ended = self.shared.receive(deadline, |grant| self.shared.pop_into(grant, &mut item));
+        let ended = self.shared.receive(deadline, |permit| self.shared.pop_into(permit, &mut item));
         self.shared.received(item.is_some().into());
         item.ok_or(if ended { RecvTimeoutError::Disconnected } else { RecvTimeoutError::Timeout })
     }

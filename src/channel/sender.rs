@@ -2,9 +2,9 @@
 
 use std::time::{Duration, Instant};
 
-use super::future::Parcel;
+use super::future::Outgoing;
 use super::shared::Shared;
-use super::{SendError, SendFuture, SendSink, SendTimeoutError, TrySendError};
+use super::{SendError, SendFuture, SendTimeoutError, TrySendError};
 use crate::Key;
 
 /// The sending end of a channel. Clone it or share it; dropping the last one closes the channel.
@@ -137,7 +137,7 @@ impl<K: Key, V: Send> Sender<K, V> {
     /// # });
     /// ```
     pub fn send_async(&self, key: K, value: V) -> SendFuture<'_, K, V> {
-        SendFuture::new(&self.shared, Parcel::new(key, value))
+        SendFuture::new(&self.shared, Outgoing::new(key, value))
     }
 
     /// A clone whose items prefer the receivers of `domain`, or `None` if the channel's
@@ -157,11 +157,6 @@ impl<K: Key, V: Send> Sender<K, V> {
     pub fn in_domain(&self, domain: usize) -> Option<Self> {
         let mut sender = self.clone();
         sender.shared.keep_to(domain).then_some(sender)
-    }
-
-    /// This sender as a `Sink`. See [`SendSink`] for an example.
-    pub fn into_sink(self) -> SendSink<K, V> {
-        SendSink::new(self)
     }
 
     #[inline]

@@ -3,81 +3,24 @@
 //! Without optimisation, each move of an item takes its size in stack. So the calls that lead to a
 //! push pass the item straight on, and errors are put together in functions of their own.
 
-use std::cmp::Ordering;
 use std::time::Instant;
 
 use scopeguard::{defer, guard};
 
 use super::SendError;
-use super::places::{Places, Urgency};
+use super::places::{Places, Rank, Urgency};
 use super::shared::Shared;
-use super::wait::{Claim, Grant, Kind, Micros, Supply, Ticket, Turns};
+use super::tuning::BATCH_PER_WAKE_UP;
+use super::wait::{Kind, Permit, Request};
 use crate::Key;
+use crate::policy::Cursor;
 use crate::queue::operations::Refusal;
-use crate::sampling::Cursor;
-use crate::slot::Slot;
 use crate::sync::shield::PanicGuard;
-
-/// The items of a batch that are pushed before receivers are woken. With fewer, a receiver would seldom
-/// see a small batch whole, and with more it would sleep for longer beside a large one.
-const BATCH_PER_WAKE_UP: usize = 256;
-
-/// A sender's place in the line. The key stays in the line for as long as the sender waits.
-pub struct Rank<K> {
-    pub urgency: Urgency,
-    pub key: K,
-}
-
-impl<K: Key> Rank<K> {
-    fn order(a: &Self, b: &Self) -> Ordering {
-        a.urgency.cmp(&b.urgency).then_with(|| a.key.full_order(&b.key))
-    }
-}
-
-/// The free places.
-impl<K: Key, V: Send> Supply for Shared<K, V> {
-    fn turns(&self) -> &Turns {
-        &self.for_places
-    }
-
-    fn count(&self, _: Option<usize>, _: usize) -> usize {
-        self.places.as_ref().map_or(0, Places::count)
-    }
-
-    fn has_ended(&self) -> bool {
-        self.is_closing()
-    }
-
-    fn reserve(&self) -> usize {
-        self.withheld(Urgency::Ordinary)
-    }
-
-    fn barrier(&self) {
-        self.places.iter().for_each(Places::barrier);
-    }
-
-    fn is_flood(&self) -> bool {
-        self.items.is_flood()
-    }
-
-    fn review_flood(&self, now: Micros) {
-        self.items.review_flood(now);
-    }
-
-    fn order(&self, a: Ticket, b: Ticket) -> Ordering {
-        self.ranks.compare(a, b, Rank::order)
-    }
-}
 
 /// The key back, as `Ok` if it has a place now.
 pub type Placed<K> = Result<K, K>;
 
 impl<K: Key, V: Send> Shared<K, V> {
-    #[inline]
-    pub fn room(&self) -> &dyn Supply {
-        self
-    }
-
     /// `None` if a send needs no place. One into a closed channel needs none to fail.
     fn open_places(&self) -> Option<&Places> {
         self.places.as_ref().filter(|_| !self.is_closing())
@@ -85,22 +28,23 @@ impl<K: Key, V: Send> Shared<K, V> {
 
     /// A small number that differs between threads while the queue is relaxed.
     #[inline]
-    fn lane(&self) -> usize {
-        self.with_cursor(|cursor| cursor.map_or(0, Cursor::lane))
+    fn shard(&self) -> usize {
+        self.with_cursor(|cursor| cursor.map_or(0, Cursor::shard))
     }
 
-    /// Takes a place, and for later sends some that the `grant` leaves to nobody.
-    pub fn take_pooled(&self, urgency: Urgency, grant: Grant) -> bool {
-        self.open_places().is_none_or(|places| places.take_pooled(self.lane(), urgency, grant.held))
+    /// Takes a place, and for later sends some that the `permit` leaves to nobody.
+    pub fn take_central(&self, urgency: Urgency, permit: Permit) -> bool {
+        self.open_places()
+            .is_none_or(|places| places.take_central(self.shard(), urgency, permit.held))
     }
 
     /// Takes a place that no starving sender holds.
     pub fn try_take(&self, urgency: Urgency) -> bool {
-        let grant = self.room().offer(self.has_reserve(urgency), Kind::Thread);
-        let is_placed = grant.is_some_and(|grant| self.take_pooled(urgency, grant));
+        let permit = self.place_supply().permit(self.may_use_headroom(urgency), Kind::Thread);
+        let is_placed = permit.is_some_and(|permit| self.take_central(urgency, permit));
         // A place that may have been the headroom's wakes nobody if it is taken at once.
-        if is_placed && !self.has_reserve(urgency) && self.for_places.has_sleepers() {
-            self.room().note_overtaking(0);
+        if is_placed && !self.may_use_headroom(urgency) && self.place_waiters.has_sleepers() {
+            self.place_supply().note_overtaking(0);
         }
         is_placed
     }
@@ -111,26 +55,26 @@ impl<K: Key, V: Send> Shared<K, V> {
     }
 
     /// Whether such a key may use every free place.
-    pub fn has_reserve(&self, urgency: Urgency) -> bool {
+    pub fn may_use_headroom(&self, urgency: Urgency) -> bool {
         self.withheld(urgency) == 0
-    }
-
-    fn withheld(&self, urgency: Urgency) -> usize {
-        self.places.as_ref().map_or(0, |places| places.withheld(urgency))
     }
 
     /// Takes `count` places if that needs no lock.
     #[inline(always)]
     pub fn take_stock(&self, count: usize) -> bool {
-        self.places.as_ref().is_none_or(|places| places.take_stock(self.lane(), count))
+        self.places.as_ref().is_none_or(|places| places.take_stock(self.shard(), count))
     }
 
     #[inline(always)]
     pub fn free_places(&self, count: usize) {
         if let Some(places) = &self.places {
-            places.free(self.lane(), count);
-            if self.for_places.has_sleepers() {
-                if count == 1 { self.room().serve_one(0, 0) } else { self.room().serve_many(0) }
+            places.free(self.shard(), count);
+            if self.place_waiters.has_sleepers() {
+                if count == 1 {
+                    self.place_supply().notify_one(0, 0)
+                } else {
+                    self.place_supply().notify_many(0)
+                }
             }
         }
     }
@@ -158,23 +102,19 @@ impl<K: Key, V: Send> Shared<K, V> {
             return self.try_place_under_lock(key);
         }
         let urgency = self.urgency(&key);
-        let claim = Claim::with_urgency(self.has_reserve(urgency));
-        let is_early = self.places.as_ref().is_some_and(Places::is_early_to_sweep);
-        if !is_early && self.try_take(urgency)
-            || self
-                .room()
-                .spin(&claim, &mut |grant| self.take_stock(1) || self.take_pooled(urgency, grant))
+        let (supply, is_urgent) = (self.place_supply(), self.may_use_headroom(urgency));
+        let take = &mut |permit| self.take_central(urgency, permit);
+        if self.try_take(urgency)
+            || supply.spin(&Request::ranked(is_urgent, None), &mut |permit| {
+                self.take_stock(1) || take(permit)
+            })
         {
             return Ok(key);
         }
-        let mut rank = Some(Rank { urgency, key });
-        let is_placed = self.room().block_ranked(
-            claim,
-            &mut |ticket| self.ranks.trade(ticket, &mut rank),
-            deadline,
-            &mut |grant| self.take_pooled(urgency, grant),
-        );
-        let key = take(&mut rank).key;
+        let rank = self.ranks.store(Rank { urgency, key });
+        let is_placed =
+            supply.block(Request::ranked(is_urgent, rank.as_ref().ok().copied()), deadline, take);
+        let key = self.ranks.take(rank).key;
         if is_placed { Ok(key) } else { Err(key) }
     }
 
@@ -183,8 +123,11 @@ impl<K: Key, V: Send> Shared<K, V> {
     pub fn put<T: Default, E: From<SendError<(K, V)>>>(&self, key: K, value: V) -> Result<T, E> {
         let panics = self.queue().panic_guard();
         let (summary, mut index) = (key.summarized(), 0);
-        let admit = |slot: &Slot<K, V>| (index = slot.index(), !self.is_closing()).1;
-        self.split_if_named();
+        let admit = |slot| {
+            index = slot;
+            !self.is_closing()
+        };
+        self.relax_if_named();
         let mut result =
             self.with_cursor(|cursor| self.queue().put_with(cursor, key, value, summary, admit));
         if let Err(refusal) = &mut result {
@@ -200,7 +143,7 @@ impl<K: Key, V: Send> Shared<K, V> {
     #[cold]
     fn return_places(&self, count: usize) {
         if !self.is_closing()
-            && let count @ 1.. = self.items.correct(count)
+            && let count @ 1.. = self.queue().correct_count(count)
         {
             self.free_places(count);
         }
@@ -239,23 +182,23 @@ impl<K: Key, V: Send> Shared<K, V> {
 
     /// An exact queue has one slot for all domains, so a sender that names one relaxes it.
     #[inline(always)]
-    fn split_if_named(&self) {
+    fn relax_if_named(&self) {
         if self.domain.is_some() {
-            self.split(true);
+            self.relax(true);
         }
     }
 
     #[inline(never)]
-    fn split(&self, is_for_good: bool) {
-        if self.queue().sampler.open(is_for_good) {
-            self.items().serve_all();
+    fn relax(&self, is_for_good: bool) {
+        if self.queue().relax(is_for_good) {
+            self.item_supply().notify_all();
         }
     }
 
     /// Tells the receivers of a push of a key with this `summary`, to the slot `index`.
     #[inline(always)]
     fn announce(&self, index: usize, summary: u64) {
-        if self.items.turns.has_sleepers() {
+        if self.items.waiters.has_sleepers() {
             self.wake_receiver(index);
         }
         self.timers.alarm.announce(summary);
@@ -263,19 +206,18 @@ impl<K: Key, V: Send> Shared<K, V> {
 
     #[inline(never)]
     fn wake_receiver(&self, index: usize) {
-        let sampler = &self.queue().sampler;
-        let (domain, own) = (sampler.slots.entries()[index].domain(), self.known_domain());
-        let is_spread = own.is_some() && self.items.has_spread_waiters();
-        self.items().serve_one(domain, own.unwrap_or(0));
-        if is_spread {
-            self.split(false);
+        let (domain, own) = (self.queue().domain_of_slot(index), self.known_domain());
+        let are_apart = own.is_some() && self.items.has_waiters_apart();
+        self.item_supply().notify_one(domain, own.unwrap_or(0));
+        if are_apart {
+            self.relax(false);
         }
     }
 
     /// Tells the receivers of any pushes of keys whose smallest has this `summary`.
     pub fn announce_many(&self, summary: u64) {
-        if self.items.turns.has_sleepers() {
-            self.items().serve_many(self.known_domain().unwrap_or(0));
+        if self.items.waiters.has_sleepers() {
+            self.item_supply().notify_many(self.known_domain().unwrap_or(0));
         }
         self.timers.alarm.announce(summary);
     }
@@ -287,7 +229,7 @@ impl<K: Key, V: Send> Shared<K, V> {
         while !rest.is_empty() {
             let count = rest.len().min(BATCH_PER_WAKE_UP);
             // A user's own queue can lose an item in a batch without a word, and its place with it.
-            match !self.queue().is_custom && self.take_stock(count) {
+            match !self.queue().is_custom() && self.take_stock(count) {
                 true => self.put_last(&mut rest, count)?,
                 false => self.send_last(&mut rest)?,
             }
@@ -298,8 +240,8 @@ impl<K: Key, V: Send> Shared<K, V> {
     /// Pushes the last `count` items, which have their places, from the last one on.
     fn put_last(&self, items: &mut Vec<(K, V)>, count: usize) -> Result<(), SendError<()>> {
         let panics = self.queue().panic_guard();
-        self.split_if_named();
-        let (kept, admit) = (items.len() - count, |_: &_| !self.is_closing());
+        self.relax_if_named();
+        let (kept, admit) = (items.len() - count, |_| !self.is_closing());
         let result =
             self.with_cursor(|cursor| self.queue().put_from_end(cursor, items, kept, admit));
         let unsent = items.len() - kept;

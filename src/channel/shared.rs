@@ -1,18 +1,19 @@
 //! The state behind both ends, and closing it. [`super::sending`], [`super::receiving`] and
 //! [`super::due`] have the operations on it.
 
+use std::cmp::Ordering;
 use std::num::NonZero;
 use std::ops::Deref;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 
 use triomphe::Arc;
 
+use super::clock::Micros;
 use super::items::Items;
-use super::places::{IsUrgent, Places};
-use super::sending::Rank;
+use super::places::{IsUrgent, Places, Rank, Urgency};
 use super::timers::Timers;
-use super::wait::{Ranks, Supply, Turns};
-use crate::sampling::{Attempt, Cursor};
+use super::wait::{Ranks, Supply, Ticket, Waiters};
+use crate::policy::{Attempt, Cursor};
 use crate::sync::Ordering::{Acquire, Relaxed, Release};
 use crate::sync::shield::PanicGuard;
 use crate::sync::{AtomicBool, AtomicUsize};
@@ -20,12 +21,12 @@ use crate::{Key, MemoryError, MultiQueue, Stats};
 
 /// A counted reference to a channel.
 pub struct Shared<K, V> {
-    state: Arc<State<K, V>>,
+    state: Arc<Channel<K, V>>,
     /// The domain that this end has been given, if the queue has several.
     pub domain: Option<u16>,
 }
 
-pub struct State<K, V> {
+pub struct Channel<K, V> {
     pub items: Items<K, V>,
     /// `None` if there is no bound.
     pub places: Option<Places>,
@@ -35,17 +36,17 @@ pub struct State<K, V> {
     closing: AtomicBool,
     pub senders: AtomicUsize,
     pub receivers: AtomicUsize,
-    pub for_places: Turns,
+    pub place_waiters: Waiters,
     /// Of the senders in that line.
     pub ranks: Ranks<Rank<K>>,
     pub timers: Timers,
-    for_close: Turns,
+    close_waiters: Waiters,
 }
 
 /// The close.
-impl<K: Key, V: Send> Supply for State<K, V> {
-    fn turns(&self) -> &Turns {
-        &self.for_close
+impl<K: Key, V: Send> Supply for Channel<K, V> {
+    fn waiters(&self) -> &Waiters {
+        &self.close_waiters
     }
 
     fn count(&self, _: Option<usize>, _: usize) -> usize {
@@ -57,6 +58,41 @@ impl<K: Key, V: Send> Supply for State<K, V> {
     }
 }
 
+/// The free places.
+impl<K: Key, V: Send> Supply for Shared<K, V> {
+    fn waiters(&self) -> &Waiters {
+        &self.place_waiters
+    }
+
+    fn count(&self, _: Option<usize>, _: usize) -> usize {
+        self.places.as_ref().map_or(0, Places::count)
+    }
+
+    fn has_ended(&self) -> bool {
+        self.is_closing()
+    }
+
+    fn headroom(&self) -> usize {
+        self.withheld(Urgency::Ordinary)
+    }
+
+    fn barrier(&self) {
+        self.places.iter().for_each(Places::barrier);
+    }
+
+    fn is_saturated(&self) -> bool {
+        self.items.is_saturated()
+    }
+
+    fn review_saturation(&self, now: Micros) {
+        self.items.review_saturation(now);
+    }
+
+    fn compare_ranks(&self, a: Ticket, b: Ticket) -> Ordering {
+        self.ranks.compare(a, b, Rank::order)
+    }
+}
+
 impl<K, V> Clone for Shared<K, V> {
     fn clone(&self) -> Self {
         Self { state: self.state.clone(), domain: self.domain }
@@ -64,10 +100,10 @@ impl<K, V> Clone for Shared<K, V> {
 }
 
 impl<K, V> Deref for Shared<K, V> {
-    type Target = State<K, V>;
+    type Target = Channel<K, V>;
 
     #[inline(always)]
-    fn deref(&self) -> &State<K, V> {
+    fn deref(&self) -> &Channel<K, V> {
         &self.state
     }
 }
@@ -84,19 +120,20 @@ impl<K: Key, V: Send> Shared<K, V> {
         is_urgent: Option<IsUrgent<K>>,
     ) -> Result<Self, MemoryError> {
         let threads = queue.threads();
-        let state = State {
+        let state = Channel {
             items: Items::new(queue),
             places: bound.map(|bound| Places::new(bound, headroom, threads)),
             is_urgent,
             closing: AtomicBool::new(false),
             senders: AtomicUsize::new(1),
             receivers: AtomicUsize::new(1),
-            for_places: Turns::new(threads, 1),
+            place_waiters: Waiters::new(threads, 1),
             ranks: Ranks::new(),
             timers: Timers::default(),
-            for_close: Turns::default(),
+            close_waiters: Waiters::default(),
         };
-        let state = Arc::try_new(state).map_err(|_| MemoryError::heap(size_of::<State<K, V>>()))?;
+        let state =
+            Arc::try_new(state).map_err(|_| MemoryError::heap(size_of::<Channel<K, V>>()))?;
         Ok(Self { state, domain: None })
     }
 
@@ -113,7 +150,7 @@ impl<K: Key, V: Send> Shared<K, V> {
     /// The domain that this end has been given, or else the calling thread's, if the system can tell.
     #[inline]
     pub fn known_domain(&self) -> Option<usize> {
-        self.domain.map(usize::from).or_else(|| self.queue().sampler.layout.running_in())
+        self.domain.map(usize::from).or_else(|| self.queue().running_in())
     }
 
     #[inline(always)]
@@ -137,7 +174,22 @@ impl<K: Key, V: Send> Shared<K, V> {
         self.items.is_closed.load(Acquire)
     }
 
-    pub fn closure(&self) -> &dyn Supply {
+    #[inline]
+    pub fn item_supply(&self) -> &dyn Supply {
+        &self.items
+    }
+
+    #[inline]
+    pub fn place_supply(&self) -> &dyn Supply {
+        self
+    }
+
+    /// The free places that a key of this `urgency` may not use.
+    pub fn withheld(&self, urgency: Urgency) -> usize {
+        self.places.as_ref().map_or(0, |places| places.withheld(urgency))
+    }
+
+    pub fn close_supply(&self) -> &dyn Supply {
         &*self.state
     }
 
@@ -148,11 +200,11 @@ impl<K: Key, V: Send> Shared<K, V> {
             // Closing runs in drops, where passing on a key's panic could abort the process.
             let _panics = PanicGuard::new();
             // A send that saw the channel open still holds its slot.
-            self.queue().sampler.slots.visit_all(drop);
+            self.queue().order_after_admissions();
             self.items.is_closed.store(true, Release);
-            self.items().serve_all();
-            self.room().serve_all();
-            self.closure().serve_all();
+            self.item_supply().notify_all();
+            self.place_supply().notify_all();
+            self.close_supply().notify_all();
             self.timers.alarm.ring();
         }
         first
@@ -169,8 +221,8 @@ impl<K: Key, V: Send> Shared<K, V> {
     pub fn with_own_counts(&self, stats: Stats) -> Stats {
         Stats {
             refused: stats.refused + self.places.as_ref().map_or(0, Places::refused),
-            sender_sleeps: self.for_places.sleeps(),
-            receiver_sleeps: self.items.turns.sleeps() + self.timers.sleeps(),
+            sender_sleeps: self.place_waiters.sleeps(),
+            receiver_sleeps: self.items.waiters.sleeps() + self.timers.sleeps(),
             ..stats
         }
     }

@@ -3,16 +3,13 @@
 use std::ops::ControlFlow;
 
 use super::SendError;
-use super::ceiling::Ceiling;
 use super::places::{Places, Urgency};
 use super::sending::take;
 use super::shared::Shared;
-use super::wait::{Grant, Kind};
+use super::wait::{Kind, Permit};
 use crate::Key;
 use crate::queue::operations::Refusal;
-use crate::seq::Filter;
 use crate::sync::Backoff;
-use crate::sync::Ordering::Relaxed;
 use crate::sync::shield::{PanicGuard, shield};
 
 /// The item that a forced send has shed, if any.
@@ -28,7 +25,7 @@ impl<K: Key, V: Send> Shared<K, V> {
         let (urgency, backoff) = (self.urgency(&key), Backoff::default());
         while !self.try_take(urgency) {
             // With places held for sleepers, the queue may have nothing to compare the key with.
-            if !self.for_places.has_holds() && places.ceiling(urgency).is_below(&key) {
+            if !self.place_waiters.has_holds() && places.ceiling(urgency).is_below(&key) {
                 places.count_refusal();
                 return hand_back(key, value);
             }
@@ -37,8 +34,8 @@ impl<K: Key, V: Send> Shared<K, V> {
                 ControlFlow::Continue(key) => key,
             };
             // Every place is about to be used or freed, or is held for a starving sender.
-            if self.room().offer(self.has_reserve(urgency), Kind::Thread).is_none() {
-                if self.for_places.may_overrule() && self.take_pooled(urgency, Grant::LAST) {
+            if self.place_supply().permit(self.may_use_headroom(urgency), Kind::Thread).is_none() {
+                if self.place_waiters.may_overrule() && self.take_central(urgency, Permit::ONE) {
                     break;
                 }
                 places.count_refusal();
@@ -62,8 +59,15 @@ impl<K: Key, V: Send> Shared<K, V> {
         let may_go = |other: &K| {
             places.withheld(urgency) == 0 || shield(|| self.urgency(other)) == Some(urgency)
         };
-        let (summary, rule) = (key.summarized(), (&may_go as _, places.ceiling(urgency)));
-        let result = self.replace_worst(key, take(value), rule);
+        let (summary, ceiling, mut has_moved) = (key.summarized(), places.ceiling(urgency), false);
+        let (admit, note_worst) = (|| !self.is_closing(), |worst| has_moved = ceiling.set(worst));
+        let result = self.queue().replace_worst(key, take(value), &may_go, admit, note_worst);
+        if has_moved && let Ok((key, _)) = &result {
+            // A relaxed queue may have hidden keys from that scan: those that moved, and those that were pushed
+            // behind it. Later pushes see the new level.
+            let filter = |other: &K| !key.sorts_before(other) || may_go(other);
+            self.queue().visit_worst_keys(&filter, |worst| ceiling.raise(worst.summarized()));
+        }
         self.end_shedding(result, summary, value, panics)
     }
 
@@ -85,64 +89,6 @@ impl<K: Key, V: Send> Shared<K, V> {
             }
             Err(mut refusal) => ControlFlow::Break(self.refuse(&mut refusal, 0, panics)),
         }
-    }
-
-    /// Pushes the item and removes the worst of those that `may_go`, which is the newest with the
-    /// largest key and may be this one. `ceiling` is for the keys that may go. Panics are held
-    /// back.
-    ///
-    /// If the queue is empty it pushes nothing, and gives the item back as if it were
-    /// closed. Custom queues show no worst key, so there it is always this item.
-    fn replace_worst(
-        &self,
-        key: K,
-        value: V,
-        (may_go, ceiling): (Filter<'_, K>, &Ceiling),
-    ) -> Result<(K, V), Refusal<K, V>> {
-        let (queue, summary) = (self.queue(), key.summarized());
-        loop {
-            // The search may as well end at any key that is no worse than this one.
-            let filter = |other: &K| !key.sorts_before(other) || may_go(other);
-            let mut exchange = queue.lock_worst(&filter);
-            if exchange.is_empty || self.is_closing() {
-                return Err(Refusal::Returned((key, value), None));
-            }
-            let worst = exchange.worst(&filter);
-            if !worst.is_some_and(|worst| key.sorts_before(worst)) {
-                let has_moved = ceiling.set(worst.map_or(summary, K::summarized));
-                drop(exchange);
-                queue.refused.fetch_add(1, Relaxed);
-                if has_moved {
-                    self.confirm(ceiling, &filter);
-                }
-                return Ok((key, value));
-            } else if exchange.entrance.is_below_floor(&key, summary) {
-                queue.sampler.announce(None, &mut exchange.entrance);
-            }
-            let Some(room) = exchange.entrance.room() else {
-                drop(exchange.other);
-                match queue.sampler.slots.grow(exchange.entrance) {
-                    Ok(()) => continue,
-                    Err(cause) => {
-                        let cause = queue.count_refusal(1, cause);
-                        return Err(Refusal::Returned((key, value), Some(cause)));
-                    }
-                }
-            };
-            room.push(key, value, summary);
-            exchange.entrance.count_push();
-            return Ok(exchange.pop_worst(may_go).expect("the slot has shown a worst key"));
-        }
-    }
-
-    /// Raises a ceiling that was just set to the keys that a relaxed queue may have hidden from the
-    /// scan: those that moved, and those that were pushed behind it. Later pushes see the new level.
-    fn confirm(&self, ceiling: &Ceiling, filter: Filter<'_, K>) {
-        let slots = &self.queue().sampler.slots;
-        let _bar = slots.bar_moves();
-        slots.visit_all(|slot| {
-            ceiling.raise(slot.peek_worst(filter).map_or(0, |key| key.summarized()));
-        });
     }
 }
 

@@ -5,7 +5,7 @@ use std::task::{Context, Poll, ready};
 
 use futures_sink::Sink;
 
-use super::future::Parcel;
+use super::future::{Outgoing, opaque_debug};
 use super::wait::{Kind, cooperate};
 use super::{SendError, Sender};
 use crate::Key;
@@ -25,18 +25,21 @@ use crate::Key;
 /// ```
 #[must_use = "sinks do nothing unless they are given items"]
 pub struct SendSink<K: Key, V: Send> {
-    parcel: Parcel<K, V>,
+    outgoing: Outgoing<K, V>,
     /// `None` once the sink is closed.
     sender: Option<Sender<K, V>>,
     /// It has said that it is ready since its last item. Saying so again spends nothing of tokio's budget.
     is_ready: bool,
 }
 
-impl<K: Key, V: Send> SendSink<K, V> {
-    pub(super) fn new(sender: Sender<K, V>) -> Self {
-        Self { parcel: Parcel::EMPTY, sender: Some(sender), is_ready: false }
+impl<K: Key, V: Send> Sender<K, V> {
+    /// This sender as a `Sink`. See [`SendSink`] for an example.
+    pub fn into_sink(self) -> SendSink<K, V> {
+        SendSink { outgoing: Outgoing::EMPTY, sender: Some(self), is_ready: false }
     }
 }
+
+opaque_debug!(SendSink);
 
 impl<K: Key, V: Send> Sink<(K, V)> for SendSink<K, V> {
     type Error = SendError<(K, V)>;
@@ -45,7 +48,7 @@ impl<K: Key, V: Send> Sink<(K, V)> for SendSink<K, V> {
         mut self: Pin<&mut Self>,
         context: &mut Context<'_>,
     ) -> Poll<Result<(), Self::Error>> {
-        if !self.parcel.is_empty() {
+        if !self.outgoing.is_empty() {
             ready!(self.as_mut().poll_flush(context))?;
         } else if !self.is_ready {
             ready!(cooperate(context, Kind::Stream, |_| true));
@@ -57,14 +60,14 @@ impl<K: Key, V: Send> Sink<(K, V)> for SendSink<K, V> {
     /// # Panics
     /// If `poll_ready` has not succeeded since the last item.
     fn start_send(self: Pin<&mut Self>, (key, value): (K, V)) -> Result<(), Self::Error> {
-        let Self { parcel, sender, is_ready } = self.get_mut();
+        let Self { outgoing, sender, is_ready } = self.get_mut();
         *is_ready = false;
-        assert!(parcel.is_empty(), "a sink was given an item before it was ready");
+        assert!(outgoing.is_empty(), "a sink was given an item before it was ready");
         match sender {
             None => Err(SendError::Disconnected((key, value))),
             Some(Sender { shared }) if shared.take_stock(1) => shared.put(key, value),
             Some(_) => {
-                *parcel = Parcel::new(key, value);
+                *outgoing = Outgoing::new(key, value);
                 Ok(())
             }
         }
@@ -75,8 +78,8 @@ impl<K: Key, V: Send> Sink<(K, V)> for SendSink<K, V> {
         context: &mut Context<'_>,
     ) -> Poll<Result<(), Self::Error>> {
         match self.get_mut() {
-            Self { parcel, sender: Some(sender), .. } if !parcel.is_empty() => {
-                parcel.poll(&sender.shared, context, Kind::Stream)
+            Self { outgoing, sender: Some(sender), .. } if !outgoing.is_empty() => {
+                outgoing.poll(&sender.shared, context, Kind::Stream)
             }
             _ => Poll::Ready(Ok(())),
         }

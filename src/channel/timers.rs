@@ -1,6 +1,6 @@
 //! What the receivers of [`super::due`] wait for: the lead, and then its alarm.
 
-use super::wait::{Supply, Turns};
+use super::wait::{Supply, Waiters};
 use crate::sync::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use crate::sync::{AtomicU8, AtomicU64};
 
@@ -12,7 +12,7 @@ pub struct Timers {
 
 impl Timers {
     pub fn sleeps(&self) -> u64 {
-        self.lead.turns.sleeps() + self.alarm.turns.sleeps()
+        self.lead.waiters.sleeps() + self.alarm.waiters.sleeps()
     }
 }
 
@@ -27,12 +27,12 @@ const STARVING: u8 = 3;
 #[derive(Default)]
 pub struct Lead {
     state: AtomicU8,
-    turns: Turns,
+    waiters: Waiters,
 }
 
 impl Supply for Lead {
-    fn turns(&self) -> &Turns {
-        &self.turns
+    fn waiters(&self) -> &Waiters {
+        &self.waiters
     }
 
     fn count(&self, _: Option<usize>, _: usize) -> usize {
@@ -51,7 +51,7 @@ impl Lead {
 
     pub fn pass(&self) {
         self.state.swap(VACANT, Release);
-        self.supply().serve_all();
+        self.supply().notify_all();
     }
 
     pub fn note_overtaking(&self) {
@@ -78,12 +78,12 @@ const RUNG: u64 = 0;
 pub struct Alarm {
     /// A send of a key whose summary is below this rings it.
     level: AtomicU64,
-    turns: Turns,
+    waiters: Waiters,
 }
 
 impl Supply for Alarm {
-    fn turns(&self) -> &Turns {
-        &self.turns
+    fn waiters(&self) -> &Waiters {
+        &self.waiters
     }
 
     fn count(&self, _: Option<usize>, _: usize) -> usize {
@@ -118,7 +118,7 @@ impl Alarm {
     #[cold]
     pub fn ring(&self) {
         if self.level.swap(RUNG, AcqRel) != RUNG {
-            self.supply().serve_all();
+            self.supply().notify_all();
         }
     }
 

@@ -8,12 +8,13 @@ use std::sync::{Arc, mpsc};
 use numaq_platform::{PinOrder, Topology};
 
 use super::crew::Crew;
-use super::port::{Job, Port, Stamped};
-use super::{Executor, Ports};
+use super::handle::{Executor, Ports};
+use super::item::{Job, Stamped};
+use super::port::Port;
 use crate::channel::{self, Receiver};
 use crate::queue::builder::{in_range, invalid};
 use crate::workers::Threads;
-use crate::workers::pinning::{Pinning, Place};
+use crate::workers::pinning::{Location, Pinning};
 use crate::{BuildError, Key, MultiQueue};
 
 /// As many threads as Linux has numbers for by default.
@@ -34,6 +35,13 @@ pub struct Builder<K> {
     topology: Option<Topology>,
     threads: Threads,
     key: PhantomData<fn(K)>,
+}
+
+impl<K: Key + Clone + 'static> Executor<K> {
+    /// Settings for a new executor.
+    pub fn builder() -> Builder<K> {
+        Builder::new()
+    }
 }
 
 impl<K: Key + Clone + 'static> Builder<K> {
@@ -132,19 +140,19 @@ impl<K> Builder<K> {
 }
 
 /// The domain of the worker with this `index`, unless it follows its thread.
-fn domain_of(place: &Place, index: usize, topology: &Topology) -> Option<usize> {
+fn domain_of(place: &Location, index: usize, topology: &Topology) -> Option<usize> {
     match place {
-        Place::Cpu(cpu) => topology.domain_of(*cpu),
-        Place::Domain(cpus) => topology.domain_of(*cpus.first()?),
-        Place::Anywhere if topology.is_this_system() => None,
-        Place::Anywhere => Some(index % topology.domains().len()),
+        Location::Cpu(cpu) => topology.domain_of(*cpu),
+        Location::Domain(cpus) => topology.domain_of(*cpus.first()?),
+        Location::Anywhere if topology.is_this_system() => None,
+        Location::Anywhere => Some(index % topology.domains().len()),
     }
 }
 
 /// Starts a worker in each of the `places`.
 fn start<K: Key + 'static>(
     threads: &Threads,
-    places: &[Place],
+    places: &[Location],
     crew: &Arc<Crew>,
     receiver: &Receiver<Stamped<K>, Job>,
 ) -> Result<(), BuildError> {

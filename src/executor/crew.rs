@@ -11,8 +11,8 @@ use std::time::Instant;
 use crossbeam_utils::CachePadded;
 use numaq_platform::{Topology, current_cpu};
 
-use super::job::quietly;
-use super::port::{Job, Stamped};
+use super::item::{Job, Stamped, TICK_NS};
+use super::quiet::quietly;
 use crate::Key;
 use crate::channel::{Places, Receiver};
 
@@ -28,7 +28,7 @@ pub struct Crew {
     is_spread: bool,
     /// The ports that are not shut, or have futures left. The last to go closes the channel.
     pub open_ports: AtomicUsize,
-    /// The bound's places, each taken by a job that waits to start. A port's index is its lane.
+    /// The bound's places, each taken by a job that waits to start. A port's index is its shard.
     pub places: Option<Places>,
     pub cancelled: CachePadded<AtomicU64>,
     /// Stamps count from here.
@@ -125,7 +125,7 @@ impl Crew {
         let run_all = || {
             while let Ok(((_key, _stamp), job)) = receiver.recv() {
                 #[cfg(feature = "metrics")]
-                worker.waits.record(super::port::age(_stamp, self));
+                worker.waits.record(self.age(_stamp));
                 worker.is_busy.store(true, Relaxed);
                 self.check_out(job, index).run();
                 worker.is_busy.store(false, Relaxed);
@@ -137,11 +137,25 @@ impl Crew {
 
     /// Frees the place of a `job` that has left the channel.
     #[inline]
-    pub fn check_out(&self, job: Job, lane: usize) -> async_task::Runnable {
+    pub fn check_out(&self, job: Job, shard: usize) -> async_task::Runnable {
         if let Some(places) = self.places.as_ref().filter(|_| job.is_new) {
-            places.free(lane, 1);
+            places.free(shard, 1);
         }
         job.runnable
+    }
+
+    #[inline]
+    pub fn ticks(&self) -> u64 {
+        let time = self.epoch.elapsed();
+        time.as_secs() * (1_000_000_000 / TICK_NS) + u64::from(time.subsec_nanos()) / TICK_NS
+    }
+
+    /// The ticks since a `stamp` was made.
+    #[cfg(feature = "metrics")]
+    #[inline]
+    fn age(&self, stamp: u64) -> u64 {
+        let ports = self.ports() as u64;
+        (self.ticks().wrapping_mul(ports).wrapping_sub(stamp) as i64).max(0) as u64 / ports
     }
 
     pub fn count_cancelled(&self) {

@@ -5,15 +5,15 @@
 use std::any::Any;
 use std::cell::Cell;
 use std::future::poll_fn;
-use std::ops::{Deref, DerefMut};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::task::Poll;
 
 use async_task::Runnable;
 
+use super::control::LiveFuture;
 use super::crew::count_panic;
 use super::error::JoinError;
-use super::ticket::Lease;
+use super::quiet::Quiet;
 use crate::Key;
 
 thread_local! {
@@ -41,26 +41,25 @@ pub fn call<T>(
 }
 
 pub fn drive<K: Key, F: Future + Send + 'static>(
-    lease: Lease<K>,
+    live: LiveFuture<K>,
     future: F,
 ) -> impl Future<Output = Quiet<Outcome<F::Output>>> {
-    // The lease always ends first, as the future's drop may wait for a shutdown.
-    let job = (lease, Quiet::new(future));
+    // The live always ends first, as the future's drop may wait for a shutdown.
+    let job = (live, Quiet::new(future));
     async move {
-        let (lease, future) = { job };
+        let (live, future) = { job };
         if IS_RECALLING.take() {
             return Quiet::new(Outcome::Recalled(Box::new(future.into_inner())));
         }
-        let (mut job, mut has_started) =
-            ((lease, Quiet::new(Box::pin(future.into_inner()))), false);
+        let (mut job, mut has_started) = ((live, Quiet::new(Box::pin(future.into_inner()))), false);
         let result = poll_fn(|context| {
-            let (lease, future) = &mut job;
+            let (live, future) = &mut job;
             // A cancellation that came too late to stop the first poll has said that the job started.
-            if std::mem::replace(&mut has_started, true) && lease.must_end() {
+            if std::mem::replace(&mut has_started, true) && live.must_end() {
                 return Poll::Ready(Err(JoinError::cancelled()));
             }
             match catching(|| future.as_mut().poll(context)) {
-                Ok(Poll::Pending) if lease.must_end() => Poll::Ready(Err(JoinError::cancelled())),
+                Ok(Poll::Pending) if live.must_end() => Poll::Ready(Err(JoinError::cancelled())),
                 Ok(poll) => poll.map(Ok),
                 Err(panic) => Poll::Ready(Err(panic)),
             }
@@ -83,53 +82,4 @@ fn catching<T>(job: impl FnOnce() -> T) -> Result<T, JoinError> {
         count_panic();
         JoinError::panicked(payload)
     })
-}
-
-/// Runs `foreign`, and says whether it returned. A panic goes no further than the panic hook.
-#[inline]
-pub fn quietly(foreign: impl FnOnce()) -> bool {
-    let Err(payload) = catch_unwind(AssertUnwindSafe(foreign)) else { return true };
-    // The payload's drop can panic too.
-    std::mem::forget(catch_unwind(AssertUnwindSafe(|| drop(payload))));
-    false
-}
-
-/// A value that is dropped [`quietly`]. It is `None` only on its way out.
-pub struct Quiet<T>(Option<T>);
-
-impl<T> Quiet<T> {
-    #[inline]
-    pub fn new(value: T) -> Self {
-        Self(Some(value))
-    }
-
-    #[inline]
-    pub fn into_inner(mut self) -> T {
-        self.0.take().expect(HAS_VALUE)
-    }
-}
-
-const HAS_VALUE: &str = "only `into_inner` and the drop take the value";
-
-impl<T> Deref for Quiet<T> {
-    type Target = T;
-
-    fn deref(&self) -> &T {
-        self.0.as_ref().expect(HAS_VALUE)
-    }
-}
-
-impl<T> DerefMut for Quiet<T> {
-    fn deref_mut(&mut self) -> &mut T {
-        self.0.as_mut().expect(HAS_VALUE)
-    }
-}
-
-impl<T> Drop for Quiet<T> {
-    #[inline]
-    fn drop(&mut self) {
-        if self.0.is_some() {
-            quietly(|| self.0 = None);
-        }
-    }
 }

@@ -5,29 +5,16 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::{AcqRel, Relaxed};
 use std::sync::atomic::{AtomicU64, AtomicUsize};
 
-use async_task::Runnable;
-
 use super::crew::Crew;
 use super::error::SpawnError;
+use super::item::{Job, Stamped};
 use crate::Key;
 use crate::channel::Sender;
 
-/// The unit of a stamp's time. No port makes stamps faster, so they do not run ahead of the clock.
-pub const TICK_NS: u64 = 16;
 /// The flag in [`Port::state`].
 const SHUT: usize = 1;
 /// The step of the count there.
 const FUTURE: usize = 2;
-
-/// The channel's key. The stamp orders equal keys by arrival, and names one job for a cancellation.
-pub type Stamped<K> = (K, u64);
-
-/// The channel's value.
-pub struct Job {
-    pub runnable: Runnable,
-    /// It has not started, and has a place in the bound.
-    pub is_new: bool,
-}
 
 #[repr(align(128))]
 pub struct Port<K: Key> {
@@ -52,7 +39,7 @@ impl<K: Key> Port<K> {
     #[inline]
     pub fn stamp(&self) -> u64 {
         // The clock orders the jobs of different ports, and times their waits.
-        let now = ticks(&self.crew);
+        let now = self.crew.ticks();
         let next = |last: u64| now.max(last + 1);
         let (Ok(last) | Err(last)) =
             self.last_tick.fetch_update(Relaxed, Relaxed, |last| Some(next(last)));
@@ -96,18 +83,4 @@ impl<K: Key> Port<K> {
             self.sender.close();
         }
     }
-}
-
-#[inline]
-fn ticks(crew: &Crew) -> u64 {
-    let time = crew.epoch.elapsed();
-    time.as_secs() * (1_000_000_000 / TICK_NS) + u64::from(time.subsec_nanos()) / TICK_NS
-}
-
-/// The ticks since a `stamp` was made.
-#[cfg(feature = "metrics")]
-#[inline]
-pub fn age(stamp: u64, crew: &Crew) -> u64 {
-    let ports = crew.ports() as u64;
-    (ticks(crew).wrapping_mul(ports).wrapping_sub(stamp) as i64).max(0) as u64 / ports
 }

@@ -5,6 +5,8 @@ use std::sync::atomic::Ordering::Relaxed;
 use super::Executor;
 use crate::Key;
 use crate::channel::Places;
+#[cfg(feature = "metrics")]
+use crate::metrics::{Metric, labels};
 
 /// A snapshot for a service's metrics. Counts run from the executor's start.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -74,7 +76,21 @@ impl<K: Key + Clone + 'static> Executor<K> {
         domains[0].refused += self.refused();
         crew.ledger.publish_stats(name, &domains);
         let waits = crew.published.catch_up(crew.workers.iter().map(|worker| &worker.waits));
-        crew.ledger.publish_executor(name, &self.stats(), &waits);
+        let (labels, stats) = (&labels(name, None), self.stats());
+        Metric("numaq_workers", "An executor's workers").set(labels, stats.workers as f64);
+        Metric("numaq_busy_workers", "Workers that are running a job")
+            .set(labels, stats.busy_workers as f64);
+        crew.ledger.count(
+            Metric("numaq_panicked_total", "Jobs that panicked"),
+            labels,
+            stats.panicked,
+        );
+        crew.ledger.count(
+            Metric("numaq_cancelled_total", "Jobs that were cancelled"),
+            labels,
+            stats.cancelled,
+        );
+        Metric("numaq_wait_seconds", "How long jobs waited for a worker").record(labels, &waits);
     }
 
     fn refused(&self) -> u64 {

@@ -9,9 +9,10 @@ use std::task::{Context, Poll, Wake, Waker, ready};
 use async_task::{FallibleTask, Runnable};
 use crossbeam_utils::sync::{Parker, Unparker};
 
+use super::control::AnyControl;
 use super::error::{JoinError, SpawnError};
-use super::job::{Outcome, Quiet, quietly, recall};
-use super::ticket::AnyTicket;
+use super::job::{Outcome, recall};
+use super::quiet::{Quiet, quietly};
 
 /// A job that has been admitted. [`join`](Self::join) it from a thread, or await it on any runtime.
 ///
@@ -19,7 +20,7 @@ use super::ticket::AnyTicket;
 pub struct Task<T> {
     /// It is `None` once the result has been taken.
     cell: Option<FallibleTask<Quiet<Outcome<T>>>>,
-    ticket: Arc<dyn AnyTicket>,
+    control: Arc<dyn AnyControl>,
     /// A future's own. A closure has none.
     waker: Option<Waker>,
     /// The waker of whoever has last polled this.
@@ -49,7 +50,7 @@ impl<T> Task<T> {
             return result;
         }
         assert!(
-            !self.ticket.crew().has_caller(),
+            !self.control.crew().has_caller(),
             "a job cannot `join` a task of its own executor; use `spawn_future`, and await the task"
         );
         let parker = Parker::new();
@@ -79,7 +80,7 @@ impl<T> Task<T> {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn cancel(&self) -> bool {
-        self.ticket.cancel(self.waker.as_ref())
+        self.control.cancel(self.waker.as_ref())
     }
 
     /// Whether the job has ended, in any way.
@@ -90,10 +91,10 @@ impl<T> Task<T> {
     #[inline]
     pub(super) fn new(
         cell: async_task::Task<Quiet<Outcome<T>>>,
-        ticket: Arc<dyn AnyTicket>,
+        control: Arc<dyn AnyControl>,
         waker: Option<Waker>,
     ) -> Self {
-        Self { cell: Some(cell.fallible()), ticket, waker, awaiter: None }
+        Self { cell: Some(cell.fallible()), control, waker, awaiter: None }
     }
 
     /// Ends a spawn. If the job was not `queued`, the error gets its closure or future, which is an `F`.

@@ -5,7 +5,7 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Mutex, PoisonError};
 
-use super::port::TICK_NS;
+use super::item::TICK_NS;
 
 /// Each doubling of the wait has this many buckets, so the middle of one is within 7% of all in it.
 const STEPS: u64 = 8;

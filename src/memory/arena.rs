@@ -11,7 +11,7 @@ use triomphe::Arc;
 
 use super::chunk::Inbox;
 use super::decay::Decay;
-use super::{ChunkShape, Chunks, Usage};
+use super::{ChunkShape, Chunks};
 
 /// Reservations double from the first size to the last. Starting small lets thousands of queues
 /// live under `ulimit -v`; doubling keeps a large queue down to a few mappings.
@@ -25,6 +25,13 @@ const KEPT: (usize, usize) = (4, 8);
 /// that are far apart their system calls, and hold on to their memory for longer.
 const PATIENCE_BYTES: usize = 16 << 20;
 
+/// A size in bytes.
+pub struct Usage {
+    pub reserved: usize,
+    /// In the slots' hands or ready for them.
+    pub committed: usize,
+}
+
 /// Reserves, commits and touches memory in one domain. Never use it while a slot is locked.
 pub struct Arena {
     shape: ChunkShape,
@@ -35,11 +42,11 @@ pub struct Arena {
     /// Bytes, for [`Self::usage`], which must not keep a growing slot waiting.
     reserved: AtomicUsize,
     committed: AtomicUsize,
-    state: Mutex<State>,
+    state: Mutex<Inventory>,
 }
 
 #[derive(Default)]
-struct State {
+struct Inventory {
     /// Every reservation, oldest first. They are unmapped only with the arena.
     regions: Vec<Arc<Region>>,
     /// The offset of the first chunk of the last region that was never handed out.
@@ -60,12 +67,12 @@ struct State {
 }
 
 /// Where a chunk is.
-struct Place {
+struct Extent {
     region: Arc<Region>,
     bytes: Range<usize>,
 }
 
-impl State {
+impl Inventory {
     /// How many of the warm chunks are never returned unasked.
     fn kept(&self) -> usize {
         let in_use = self.cut - self.cold.len() - self.warm.len() - self.spared.len();
@@ -97,13 +104,13 @@ impl Arena {
         Self { shape, returned, has_excess, reserved, committed, state }
     }
 
-    fn state(&self) -> MutexGuard<'_, State> {
+    fn state(&self) -> MutexGuard<'_, Inventory> {
         let mut state = self.state.lock().unwrap_or_else(PoisonError::into_inner);
         self.collect(&mut state);
         state
     }
 
-    fn collect(&self, state: &mut State) {
+    fn collect(&self, state: &mut Inventory) {
         if !self.returned.is_empty() {
             state.warm.append(self.returned.take_all());
             self.has_excess.store(true, Relaxed);
@@ -157,7 +164,7 @@ impl Arena {
         if chunks.len() > 0 {
             return Ok(chunks);
         }
-        let Place { region, bytes } = match state.cold.pop() {
+        let Extent { region, bytes } = match state.cold.pop() {
             Some(address) => self.place_of(&state, address),
             None => self.commit_fresh(&mut state, home)?,
         };
@@ -174,11 +181,11 @@ impl Arena {
         Ok(chunks)
     }
 
-    fn place_of(&self, state: &State, address: usize) -> Place {
+    fn place_of(&self, state: &Inventory, address: usize) -> Extent {
         let place = state.regions.iter().rev().find_map(|region| {
             let offset = address.wrapping_sub(region.base().addr().get());
             let place =
-                || Place { region: region.clone(), bytes: offset..offset + self.shape.bytes };
+                || Extent { region: region.clone(), bytes: offset..offset + self.shape.bytes };
             (offset < region.reserved()).then(place)
         });
         place.expect("chunks come from their arena's regions")
@@ -186,9 +193,9 @@ impl Arena {
 
     fn commit_fresh(
         &self,
-        state: &mut State,
+        state: &mut Inventory,
         home: impl FnOnce() -> Result<Home, MemoryError>,
-    ) -> Result<Place, MemoryError> {
+    ) -> Result<Extent, MemoryError> {
         let region = match state.regions.last() {
             Some(last) if state.fresh + self.shape.bytes <= last.reserved() => last.clone(),
             last => {
@@ -206,7 +213,7 @@ impl Arena {
         }
         state.count_cut(1)?;
         state.fresh = bytes.end;
-        Ok(Place { region, bytes })
+        Ok(Extent { region, bytes })
     }
 
     /// The next reservation after one of `last` bytes, or the largest part of it that is granted.
@@ -246,21 +253,21 @@ impl Arena {
     /// Returns the pages of every unused chunk to the system.
     pub fn release_unused(&self) {
         let unused = {
-            let State { warm, spared, .. } = &mut *self.state();
+            let Inventory { warm, spared, .. } = &mut *self.state();
             warm.append(std::mem::take(spared));
             warm.len()
         };
         (0..unused).all(|_| self.release_one(&mut self.state(), false));
     }
 
-    fn release_one(&self, state: &mut State, spares_huge: bool) -> bool {
+    fn release_one(&self, state: &mut Inventory, spares_huge: bool) -> bool {
         let Some(chunk) = state.warm.pop() else { return false };
         if spares_huge && state.huge.contains(&chunk.addr().get()) {
             // SAFETY: the chunk is resident and unused, as it has just left `warm`.
             unsafe { state.spared.push(chunk) };
             return false;
         }
-        let Place { region, bytes } = self.place_of(state, chunk.addr().get());
+        let Extent { region, bytes } = self.place_of(state, chunk.addr().get());
         // SAFETY: the chunk is unused, and its link has been read. A refusal leaves it resident.
         unsafe {
             if region.try_release(bytes).is_err() {

@@ -14,6 +14,10 @@ use super::chunk::HeapBlock;
 use super::poison::unpoison;
 use super::{Chunks, Reserves};
 
+/// A slot with more unused chunks than this gives them back at once. With fewer, a steady queue
+/// would pass chunks to and from its arena; more would be stranded in slots that fall idle.
+pub const SPARE_CHUNKS: usize = 2;
+
 /// A slot's first block, unless one item is larger. It is most of what a small queue takes.
 const FIRST_BLOCK: usize = 256;
 /// Each block after the second is this many times the last. More would waste memory, and fewer copy

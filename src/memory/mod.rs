@@ -12,7 +12,8 @@ mod holding;
 pub mod poison;
 mod reserves;
 
+pub use arena::Usage;
 pub use chunk::{ChunkShape, Chunks};
 pub use heap::{reserve_resident, try_box, try_slice};
-pub use holding::{Holding, Need, Parcel};
-pub use reserves::{Reserves, Residence, Usage};
+pub use holding::{Holding, Need, Parcel, SPARE_CHUNKS};
+pub use reserves::{Reserves, Residence};

@@ -7,7 +7,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use numaq_platform::{Binding, Home, MemoryError, NodeId, Placement, Region, Topology};
 
-use super::arena::Arena;
+use super::arena::{Arena, Usage};
 use super::{ChunkShape, try_slice};
 
 /// What a queue's slots draw their memory from. Making it allocates nothing.
@@ -22,13 +22,6 @@ pub struct Reserves {
     pub(super) heap_bytes: AtomicUsize,
     /// One for each domain, from the time that any is needed.
     arenas: OnceLock<Box<[Arena]>>,
-}
-
-/// A size in bytes.
-pub struct Usage {
-    pub reserved: usize,
-    /// In the slots' hands or ready for them.
-    pub committed: usize,
 }
 
 /// Where the pages of one domain's arena are.

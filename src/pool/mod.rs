@@ -1,7 +1,6 @@
 //! Pinned workers that run a queue dry.
 
-mod access;
-mod crew;
+mod termination;
 
 use std::fmt;
 use std::panic::resume_unwind;
@@ -10,12 +9,12 @@ use std::vec::Drain;
 
 use numaq_platform::{PinError, PinOrder};
 
-pub(crate) use self::crew::Crew;
+pub(crate) use self::termination::Termination;
 use crate::key::Key;
 use crate::queue::MultiQueue;
 use crate::queue::handle::Handle;
 use crate::workers::Threads;
-use crate::workers::pinning::{Pinning, Place};
+use crate::workers::pinning::{Location, Pinning};
 
 /// Runs a task for every item of a queue on pinned threads. Tasks may push more items, and the run
 /// ends exactly when none is queued or in progress. Idle workers sleep. For workers that last as
@@ -188,9 +187,9 @@ impl<'a, K: Key, V: Send> Pool<'a, K, V> {
         start: impl Fn(usize) -> S + Sync,
         task: impl Fn(&mut S, &mut Handle<'a, K, V>, K, V) -> Result<(), E> + Sync,
     ) -> Result<Vec<S>, PoolError<E>> {
-        self.run_workers(|index, crew| {
+        self.run_workers(|index, termination| {
             let (mut state, mut handle) = (start(index), self.queue.handle());
-            while let Some((key, value)) = self.next(crew, || handle.pop()) {
+            while let Some((key, value)) = self.next(termination, || handle.pop()) {
                 task(&mut state, &mut handle, key, value)?;
             }
             Ok(state)
@@ -229,10 +228,10 @@ impl<'a, K: Key, V: Send> Pool<'a, K, V> {
         start: impl Fn(usize) -> S + Sync,
         task: impl Fn(&mut S, &mut Handle<'a, K, V>, Drain<'_, (K, V)>) -> Result<(), E> + Sync,
     ) -> Result<Vec<S>, PoolError<E>> {
-        self.run_workers(|index, crew| {
+        self.run_workers(|index, termination| {
             let (mut state, mut handle, mut batch) =
                 (start(index), self.queue.handle(), Vec::new());
-            while self.next(crew, || handle.pop_share(&mut batch, most)).is_some() {
+            while self.next(termination, || handle.pop_share(&mut batch, most)).is_some() {
                 task(&mut state, &mut handle, batch.drain(..))?;
             }
             Ok(state)
@@ -240,11 +239,11 @@ impl<'a, K: Key, V: Send> Pool<'a, K, V> {
     }
 
     #[inline]
-    fn next<T>(&self, crew: &Crew, mut pop: impl FnMut() -> Option<T>) -> Option<T> {
+    fn next<T>(&self, termination: &Termination, mut pop: impl FnMut() -> Option<T>) -> Option<T> {
         // It is asked before every pop, as a worker may have been idle since its last task.
-        crew.next(self.queue, || {
+        termination.next(self.queue, || {
             if self.until.is_some_and(|done| done.load(Relaxed)) {
-                crew.stop(self.queue);
+                termination.stop(self.queue);
                 return None;
             }
             pop()
@@ -254,7 +253,7 @@ impl<'a, K: Key, V: Send> Pool<'a, K, V> {
     /// Starts the threads, puts each in its place, and has it call `worker` with its index.
     fn run_workers<S: Send, E: Send>(
         &self,
-        worker: impl Fn(usize, &Crew) -> Result<S, E> + Sync,
+        worker: impl Fn(usize, &Termination) -> Result<S, E> + Sync,
     ) -> Result<Vec<S>, PoolError<E>> {
         if self.workers == Some(0) {
             return Err(PoolError::NoWorkers);
@@ -263,23 +262,23 @@ impl<'a, K: Key, V: Send> Pool<'a, K, V> {
         let places = pinning
             .places(queue.topology(), self.workers, queue.threads())
             .map_err(PoolError::Pin)?;
-        let crew = Crew::new(places.len());
+        let termination = Termination::new(places.len());
         let work = |index: usize| {
             // However a worker ends, the run is over: it is complete, called off or has failed.
-            let _stop = StopOnDrop(&crew, self.queue);
+            let _stop = StopOnDrop(&termination, self.queue);
             match places[index].enter() {
                 Err(refusal) if pinning.is_required() => return Err(PoolError::Pin(refusal)),
-                Err(_) => _ = Place::Anywhere.enter(),
+                Err(_) => _ = Location::Anywhere.enter(),
                 Ok(()) => {}
             }
-            worker(index, &crew).map_err(PoolError::Task)
+            worker(index, &termination).map_err(PoolError::Task)
         };
         std::thread::scope(|scope| {
             let spawn = |index| {
                 self.threads
                     .thread(index)
                     .spawn_scoped(scope, move || work(index))
-                    .inspect_err(|_| crew.stop(self.queue))
+                    .inspect_err(|_| termination.stop(self.queue))
             };
             let threads: Result<Vec<_>, _> = (0..places.len()).map(spawn).collect();
             let ended: Vec<_> =
@@ -306,7 +305,7 @@ impl<K, V> fmt::Debug for Pool<'_, K, V> {
     }
 }
 
-struct StopOnDrop<'a, K: Key, V: Send>(&'a Crew, &'a MultiQueue<K, V>);
+struct StopOnDrop<'a, K: Key, V: Send>(&'a Termination, &'a MultiQueue<K, V>);
 
 impl<K: Key, V: Send> Drop for StopOnDrop<'_, K, V> {
     fn drop(&mut self) {

@@ -1,18 +1,17 @@
 //! Settings for a queue.
 
-use std::cell::Cell;
 use std::fmt;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use numaq_platform::{MemoryError, Placement, Topology, TopologyError};
+use numaq_platform::{MemoryError, Placement, Topology};
 
 use crate::key::Key;
 use crate::memory::try_box;
+use crate::policy::{Exact, Layout, MAX_CHOICES, MAX_STICKINESS, Selector, Tuning};
 use crate::queue::MultiQueue;
 use crate::queue::error::BuildError;
 use crate::queue::preset::Preset;
-use crate::sampling::{Exact, Layout, MAX_CHOICES, MAX_STICKINESS, Sampler, Tuning};
 use crate::seq::{Factory, Kernel, Miscount, SequentialQueue, Share, Store, Structure, Supported};
 
 /// The most threads, and the most slots, that a queue can be asked for.
@@ -57,6 +56,7 @@ struct Settings {
     placement: Placement,
     strict_binding: bool,
     kernel: Option<Kernel>,
+    separates_pushes: bool,
 }
 
 /// What valid [`Settings`] come to.
@@ -219,16 +219,8 @@ impl<K: Key, V: Send> Builder<K, V> {
     /// topology aborts if the heap is exhausted, so set [`topology`](Self::topology) beforehand where
     /// that must not happen.
     pub fn build(self) -> Result<MultiQueue<K, V>, BuildError> {
-        Self::make(self.settings.for_queue(size_of::<(K, V)>())?, self.sequential)
-    }
-
-    /// Makes a channel's queue. It is exact until receivers collide, whatever the senders do.
-    pub(crate) fn build_for_channel(self) -> Result<MultiQueue<K, V>, BuildError> {
-        let plan = self.settings.for_channel(size_of::<(K, V)>(), self.sequential.is_some())?;
-        Self::make(plan, self.sequential)
-    }
-
-    fn make(plan: Plan, sequential: Option<Factory<K, V>>) -> Result<MultiQueue<K, V>, BuildError> {
+        let Self { settings, sequential } = self;
+        let plan = settings.plan(size_of::<(K, V)>(), sequential.is_some())?;
         let structure = match sequential {
             Some(factory) => Structure::Custom(factory, new_miscount()?),
             None if plan.layout.preset() == Preset::Paper => Structure::Heap,
@@ -237,7 +229,23 @@ impl<K: Key, V: Send> Builder<K, V> {
         let Plan { ref layout, placement, strict_binding: strict, prefault, .. } = plan;
         let store =
             Store::new(structure, &layout.topology, placement, strict, plan.shares(), prefault)?;
-        Ok(MultiQueue::from_sampler(Sampler::new(store, plan.layout, plan.tuning, plan.exact)?))
+        Ok(MultiQueue::with_selector(Selector::new(store, plan.layout, plan.tuning, plan.exact)?))
+    }
+
+    /// The preset, unless one has been chosen.
+    pub(crate) fn default_preset(mut self, preset: Preset) -> Self {
+        self.settings.preset.get_or_insert(preset);
+        self
+    }
+
+    pub(crate) fn has_topology(&self) -> bool {
+        self.settings.topology.is_some()
+    }
+
+    /// While the queue is exact, keeps pushes out of the way of pops. Only pops that collide then relax it.
+    pub(crate) fn separate_pushes(mut self) -> Self {
+        self.settings.separates_pushes = true;
+        self
     }
 }
 
@@ -256,23 +264,17 @@ impl Settings {
         placement: Placement::Local,
         strict_binding: false,
         kernel: None,
+        separates_pushes: false,
     };
 
-    fn for_queue(self, item_bytes: usize) -> Result<Plan, BuildError> {
+    fn plan(self, item_bytes: usize, is_custom: bool) -> Result<Plan, BuildError> {
         let preset = self.preset.unwrap_or_default();
-        self.plan(preset, Exact::Direct, item_bytes)
-    }
-
-    fn for_channel(mut self, item_bytes: usize, is_custom: bool) -> Result<Plan, BuildError> {
-        self.topology = Some(self.topology.take().map_or_else(recent_topology, Ok)?);
-        let preset = self.preset.unwrap_or(Preset::Adaptive);
-        // Items cannot move between custom queues.
-        let has_intake = matches!(preset, Preset::Adaptive | Preset::Exact) && !is_custom;
-        let exact = if has_intake { Exact::WithIntake } else { Exact::WithoutIntake };
-        self.plan(preset, exact, item_bytes)
-    }
-
-    fn plan(self, preset: Preset, exact: Exact, item_bytes: usize) -> Result<Plan, BuildError> {
+        let exact = match preset {
+            _ if !self.separates_pushes => Exact::OneSlot,
+            // Items cannot move between custom queues.
+            Preset::Adaptive | Preset::Exact if !is_custom => Exact::WithInbox,
+            _ => Exact::WithoutInbox,
+        };
         let (tuning, kernel) = (self.tuning(preset)?, self.kernel()?);
         let Self { capacity, prefault, placement, strict_binding, .. } = self;
         let topology = self.topology.map_or_else(Topology::discover, Ok)?;
@@ -341,19 +343,6 @@ impl Plan {
 fn new_miscount() -> Result<triomphe::Arc<Miscount>, MemoryError> {
     triomphe::Arc::try_new(Miscount::default())
         .map_err(|_| MemoryError::heap(size_of::<Miscount>()))
-}
-
-/// What the calling thread has discovered lately. Discovery takes system calls, and a service may
-/// make a channel for each connection. Threads do not share it, as each has its own memory policy.
-fn recent_topology() -> Result<Topology, TopologyError> {
-    const LIFETIME: Duration = Duration::from_millis(100);
-    thread_local!(static RECENT: Cell<Option<(Instant, Topology)>> = const { Cell::new(None) });
-    let (since, topology) = match RECENT.try_with(Cell::take) {
-        Ok(Some(recent)) if recent.0.elapsed() < LIFETIME => recent,
-        _ => (Instant::now(), Topology::discover()?),
-    };
-    let _ = RECENT.try_with(|recent| recent.set(Some((since, topology.clone()))));
-    Ok(topology)
 }
 
 pub fn invalid(setting: &'static str, problem: impl Into<String>) -> BuildError {

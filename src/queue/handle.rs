@@ -8,7 +8,7 @@ use numaq_platform::MemoryError;
 use super::MultiQueue;
 use super::error::{PushError, TryPopError};
 use crate::key::Key;
-use crate::sampling::{Attempt, Cursor};
+use crate::policy::{Attempt, Cursor};
 
 /// One thread's way into a [`MultiQueue`]. It saves the thread-local lookup of the queue's own
 /// methods.
@@ -25,8 +25,8 @@ use crate::sampling::{Attempt, Cursor};
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 pub struct Handle<'a, K, V> {
-    pub(crate) queue: &'a MultiQueue<K, V>,
-    pub(crate) cursor: Cursor,
+    pub(super) queue: &'a MultiQueue<K, V>,
+    pub(super) cursor: Cursor,
 }
 
 /// A [`Handle`] that keeps its queue alive, and so can move into a thread or a task.
@@ -116,3 +116,10 @@ macro_rules! handle_methods {
 
 handle_methods!(Handle<'_>);
 handle_methods!(OwnedHandle);
+
+impl<K: Key, V: Send> Handle<'_, K, V> {
+    /// See [`MultiQueue::pop_share_with`].
+    pub(crate) fn pop_share(&mut self, items: &mut Vec<(K, V)>, most: usize) -> Option<()> {
+        self.queue.pop_share_with(&self.cursor, items, most)
+    }
+}

@@ -14,7 +14,7 @@ use triomphe::Arc;
 
 use crate::host::thread_local;
 use crate::key::Sealed;
-use crate::sampling::{Cursor, Sampler};
+use crate::policy::{Cursor, Selector};
 
 /// A cursor, and the generation of its queue.
 type Entry = (u64, Arc<Cursor>);
@@ -55,14 +55,14 @@ static ISSUED: AtomicUsize = AtomicUsize::new(0);
 pub struct ImplicitCursors(OnceLock<Name>);
 
 impl ImplicitCursors {
-    /// Calls `work` with the calling thread's cursor, if the queue's `sampler` wants one.
+    /// Calls `work` with the calling thread's cursor, if the queue's `selector` wants one.
     #[inline(always)]
     pub fn with<K: Sealed, V, R>(
         &self,
-        sampler: &Sampler<K, V>,
+        selector: &Selector<K, V>,
         work: impl FnOnce(Option<&Cursor>) -> R,
     ) -> R {
-        Self::with_one_of(|| (self, None), sampler, work)
+        Self::with_one_of(|| (self, None), selector, work)
     }
 
     /// The same for the cursors that `choose` gives. They keep to the domain beside them, which is the
@@ -70,12 +70,12 @@ impl ImplicitCursors {
     #[inline(always)]
     pub fn with_one_of<'a, K: Sealed, V, R>(
         choose: impl FnOnce() -> (&'a Self, Option<usize>),
-        sampler: &Sampler<K, V>,
+        selector: &Selector<K, V>,
         work: impl FnOnce(Option<&Cursor>) -> R,
     ) -> R {
-        let cursor = if sampler.wants_cursor() {
+        let cursor = if selector.wants_cursor() {
             let (cursors, domain) = choose();
-            cursors.find().or_else(|| cursors.create(sampler, domain))
+            cursors.find().or_else(|| cursors.create(selector, domain))
         } else {
             None
         };
@@ -99,10 +99,10 @@ impl ImplicitCursors {
     #[inline(never)]
     fn create<K: Sealed, V>(
         &self,
-        sampler: &Sampler<K, V>,
+        selector: &Selector<K, V>,
         domain: Option<usize>,
     ) -> Option<*const Cursor> {
-        self.insert(&|| sampler.cursor(domain))
+        self.insert(&|| selector.cursor(domain))
     }
 
     fn insert(&self, create: &dyn Fn() -> Cursor) -> Option<*const Cursor> {

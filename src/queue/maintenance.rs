@@ -4,9 +4,9 @@ use numaq_platform::MemoryError;
 
 use crate::key::Key;
 use crate::memory::reserve_resident;
+use crate::policy::Slot;
 use crate::queue::MultiQueue;
 use crate::seq::{Shortage, finish};
-use crate::slot::Slot;
 use crate::sync::shield::{PanicGuard, shield};
 
 impl<K: Key, V: Send> MultiQueue<K, V> {
@@ -48,9 +48,9 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
         mut removed: impl FnMut(usize),
     ) -> Result<(), MemoryError> {
         // An item that moved from a later slot to an earlier one would be missed.
-        let _bar = self.sampler.slots.bar_moves();
+        let _bar = self.selector.slots.bar_moves();
         let mut refused = Vec::new();
-        for slot in self.sampler.slots.iter() {
+        for slot in self.selector.slots.iter() {
             let panics = PanicGuard::new();
             let result = self.sift(slot, &mut keep, &mut refused);
             // A custom queue may have lost items without refusing any.
@@ -86,7 +86,9 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
                 Ok(count) => return Ok(count),
                 // The margin is for what is pushed while the memory is fetched.
                 Err(Shortage::Refused(items)) => reserve_resident(refused, items + items / 8)?,
-                Err(Shortage::Memory(need)) => parcel = Some(self.sampler.slots.store.fetch(need)?),
+                Err(Shortage::Memory(need)) => {
+                    parcel = Some(self.selector.slots.store.fetch(need)?)
+                }
             }
         }
     }
@@ -107,11 +109,11 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
     /// ```
     pub fn shrink_to_fit(&self) {
         let panics = self.panic_guard();
-        for slot in self.sampler.slots.iter() {
+        for slot in self.selector.slots.iter() {
             let freed = slot.lock().shrink();
             drop(freed);
         }
-        self.sampler.slots.store.release_unused();
+        self.selector.slots.store.release_unused();
         panics.pass_on();
     }
 }

@@ -1,4 +1,6 @@
-//! The queue.
+//! The queue. This file has its everyday methods, and [`operations`] has the work behind them.
+//!
+//! Only this folder sees its fields. [`support`] has what it offers to the code that is built on it.
 
 pub mod builder;
 pub mod collect;
@@ -10,57 +12,23 @@ pub mod operations;
 mod peeking;
 pub mod preset;
 mod removing;
+mod state;
 pub mod stats;
+mod support;
 mod worst;
 
 use std::fmt;
-use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::Arc;
 
 use numaq_platform::{MemoryError, Topology};
 
+use self::builder::Builder;
+use self::error::{BuildError, PushError, TryPopError};
+use self::handle::{Handle, OwnedHandle};
+pub use self::state::MultiQueue;
 use crate::key::Key;
-use crate::queue::builder::Builder;
-use crate::queue::error::{BuildError, PushError, TryPopError};
-use crate::queue::handle::{Handle, OwnedHandle};
-use crate::queue::implicit::ImplicitCursors;
-use crate::sampling::{Attempt, Cursor, Sampler};
+use crate::policy::Attempt;
 use crate::seq::{Kernel, Structure};
-use crate::sync::Sleepers;
-use crate::sync::advisory::AtomicU64;
-
-/// A relaxed concurrent priority queue: a pop gives one of the smallest keys, not always the
-/// smallest.
-///
-/// Items are spread over *slots*, each a sequential queue behind a try-lock, in the memory of the
-/// *domain* (a NUMA node or an L3 cache, with its CPUs) whose threads use it. The number of queued
-/// keys that are smaller than a popped key is its *rank error*; the [`Preset`](crate::Preset) sets
-/// it.
-///
-/// ```
-/// let queue = numaq::MultiQueue::new()?;
-/// std::thread::scope(|scope| {
-///     for worker in 0..4u32 {
-///         let queue = &queue;
-///         scope.spawn(move || queue.push(worker, "job"));
-///     }
-/// });
-/// assert_eq!(queue.drain().count(), 4);
-/// # Ok::<(), numaq::BuildError>(())
-/// ```
-pub struct MultiQueue<K, V> {
-    pub(crate) sampler: Sampler<K, V>,
-    /// For operations without a handle.
-    pub(crate) cursors: ImplicitCursors,
-    /// Threads that wait for a push. Only one below a slot's floor wakes any.
-    pub(crate) sleepers: Sleepers,
-    /// Items for which there was no memory, or that were found worse than all under the slots' locks.
-    pub(crate) refused: AtomicU64,
-    /// Whether the slots hold a user's own queues.
-    pub(crate) is_custom: bool,
-    #[cfg(feature = "metrics")]
-    pub(crate) ledger: crate::metrics::Ledger,
-}
 
 impl<K: Key, V: Send> MultiQueue<K, V> {
     /// A queue with the default settings.
@@ -76,38 +44,15 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
         Builder::new()
     }
 
-    fn from_sampler(sampler: Sampler<K, V>) -> Self {
-        let is_custom = sampler.slots.store.structure().is_custom();
-        Self {
-            sampler,
-            cursors: ImplicitCursors::default(),
-            sleepers: Sleepers::default(),
-            refused: AtomicU64::new(0),
-            #[cfg(feature = "metrics")]
-            ledger: Default::default(),
-            is_custom,
-        }
-    }
-
-    /// The number of threads that it was built for.
-    pub(crate) fn threads(&self) -> usize {
-        self.sampler.layout.threads
-    }
-
-    #[inline(always)]
-    fn with_cursor<R>(&self, work: impl FnOnce(Option<&Cursor>) -> R) -> R {
-        self.cursors.with(&self.sampler, work)
-    }
-
     /// A slightly faster way in for one thread. It follows that thread from domain to domain.
     /// See [`Handle`] for an example.
     pub fn handle(&self) -> Handle<'_, K, V> {
-        Handle { queue: self, cursor: self.sampler.cursor(None) }
+        Handle { queue: self, cursor: self.selector.cursor(None) }
     }
 
     /// A handle that borrows nothing. See [`OwnedHandle`] for an example.
     pub fn owned_handle(self: &Arc<Self>) -> OwnedHandle<K, V> {
-        OwnedHandle { queue: self.clone(), cursor: self.sampler.cursor(None) }
+        OwnedHandle { queue: self.clone(), cursor: self.selector.cursor(None) }
     }
 
     /// A handle that keeps to one of the [`topology`](Self::topology)'s domains, wherever its
@@ -121,7 +66,7 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
     /// ```
     pub fn handle_in(&self, domain: usize) -> Option<Handle<'_, K, V>> {
         let exists = domain < self.topology().domains().len();
-        exists.then(|| Handle { queue: self, cursor: self.sampler.cursor(Some(domain)) })
+        exists.then(|| Handle { queue: self, cursor: self.selector.cursor(Some(domain)) })
     }
 
     /// Adds an item.
@@ -211,38 +156,34 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
 
     /// The number of items. While other threads use the queue it is an estimate.
     pub fn len(&self) -> usize {
-        self.sampler.slots.len(None)
+        self.selector.slots.len(None)
     }
 
     /// `true` only if no item stayed in the queue for the whole call.
     pub fn is_empty(&self) -> bool {
-        self.sampler.slots.is_empty()
+        self.selector.slots.is_empty()
     }
 
     /// The machine that the queue is laid out for.
     pub fn topology(&self) -> &Topology {
-        &self.sampler.layout.topology
+        &self.selector.layout.topology
     }
 
     /// The instruction set that the slots search and sort with, or `None` if they hold the paper's
     /// heaps or your own queues.
     pub fn kernel(&self) -> Option<Kernel> {
-        match self.sampler.slots.store.structure() {
+        match self.selector.slots.store.structure() {
             Structure::Tree(supported) => Some(supported.kernel()),
             Structure::Heap | Structure::Custom(..) => None,
         }
     }
 }
 
-// A panic leaves no slot locked and no structure half changed.
-impl<K, V> UnwindSafe for MultiQueue<K, V> {}
-impl<K, V> RefUnwindSafe for MultiQueue<K, V> {}
-
 impl<K: Key, V: Send> fmt::Debug for MultiQueue<K, V> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("MultiQueue")
             .field("len", &self.len())
-            .field("slots", &self.sampler.slots.entries().len())
+            .field("slots", &self.selector.slots.entries().len())
             .finish_non_exhaustive()
     }
 }

@@ -8,13 +8,14 @@ use super::MultiQueue;
 use super::error::{PushError, TryPopError};
 use crate::key::Key;
 use crate::memory::reserve_resident;
-use crate::sampling::{Attempt, Cursor};
-use crate::slot::{Guard, Slot};
+use crate::policy::{Attempt, Cursor, Guard};
 use crate::sync::Ordering::Relaxed;
 use crate::sync::shield::PanicGuard;
 
 /// The most items that a batch moves under one lock, which bounds how long others are kept out.
 const BATCH_PER_LOCK: usize = 32;
+/// The same for a batch that is asked of one slot. Larger ones gain nothing.
+const LARGEST_SHARE: usize = 256;
 
 /// Why an item was not pushed.
 pub enum Refusal<K, V> {
@@ -45,14 +46,9 @@ fn by_fields<K, V, E>(pop: impl FnOnce() -> Result<(K, V), E>) -> Result<(K, V),
 }
 
 impl<K: Key, V: Send> MultiQueue<K, V> {
-    #[inline(always)]
-    pub(crate) fn panic_guard(&self) -> PanicGuard {
-        PanicGuard::only_if(K::FOREIGN || self.is_custom)
-    }
-
     /// Counts `items` that are handed back for this `cause`.
     #[cold]
-    pub(crate) fn count_refusal(&self, items: usize, cause: MemoryError) -> MemoryError {
+    pub(super) fn count_refusal(&self, items: usize, cause: MemoryError) -> MemoryError {
         self.refused.fetch_add(items as u64, Relaxed);
         cause
     }
@@ -76,7 +72,7 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
         Ok(())
     }
 
-    /// Pushes if `admit` says so of the slot. That is asked under its lock, once there is room. A panic
+    /// Pushes if `admit` says so of the slot's index. That is asked under its lock, once there is room. A panic
     /// is held back for the caller's guard. `summary` is the key's.
     #[inline(always)]
     pub(crate) fn put_with(
@@ -85,12 +81,12 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
         key: K,
         value: V,
         summary: u64,
-        mut admit: impl FnMut(&Slot<K, V>) -> bool,
+        mut admit: impl FnMut(usize) -> bool,
     ) -> Result<(), Refusal<K, V>> {
-        let mut held = self.sampler.relock_for_push(cursor);
+        let mut held = self.selector.lock_for_push_at_once(cursor);
         if let Some(guard) = &mut held
             && !guard.is_below_floor(&key, summary)
-            && let slot = guard.slot()
+            && let slot = guard.slot().index()
             && let Some(room) = guard.room_at_once()
             && admit(slot)
         {
@@ -110,16 +106,16 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
         mut held: Option<Guard<'a, K, V>>,
         key: K,
         value: V,
-        mut admit: impl FnMut(&Slot<K, V>) -> bool,
+        mut admit: impl FnMut(usize) -> bool,
     ) -> Result<(), Refusal<K, V>> {
         let summary = key.summarized();
         loop {
-            let mut guard = held.take().unwrap_or_else(|| self.sampler.lock_for_push(cursor));
+            let mut guard = held.take().unwrap_or_else(|| self.selector.lock_for_push(cursor));
             guard.reclaim();
-            let (low, before, slot) =
-                (guard.is_below_floor(&key, summary), guard.len(), guard.slot());
+            let (is_urgent, before, slot) =
+                (guard.is_below_floor(&key, summary), guard.len(), guard.slot().index());
             let Some(room) = guard.room() else {
-                match self.sampler.slots.grow(guard) {
+                match self.selector.slots.grow(guard) {
                     Ok(()) => continue,
                     Err(cause) => return refuse(key, value, Some(self.count_refusal(1, cause))),
                 }
@@ -129,12 +125,12 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
             }
             room.push(key, value, summary);
             let is_lost = guard.len() <= before;
-            self.sampler.pushed(cursor, &mut guard, low);
+            self.selector.pushed(cursor, &guard, is_urgent);
             guard.unlock();
             // Even a cursor that only pushes comes this way every few dozen items.
-            cursor.inspect(|cursor| _ = cursor.locate(&self.sampler.layout));
-            if low {
-                self.sleepers.wake_one();
+            cursor.inspect(|cursor| _ = cursor.locate(&self.selector.layout));
+            if is_urgent {
+                self.not_empty.wake_one();
             }
             return if is_lost { Err(Refusal::Lost) } else { Ok(()) };
         }
@@ -146,30 +142,30 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
         cursor: Option<&Cursor>,
         items: &mut Vec<(K, V)>,
         kept: usize,
-        mut admit: impl FnMut(&Slot<K, V>) -> bool,
+        mut admit: impl FnMut(usize) -> bool,
     ) -> Result<(), MemoryError> {
         let (mut result, mut admitted) = (Ok(()), true);
         while items.len() > kept && result.is_ok() && admitted {
-            let mut guard = self.sampler.lock_for_push(cursor);
-            let (mut pushed, mut any_low, slot) = (0, false, guard.slot());
+            let mut guard = self.selector.lock_for_push(cursor);
+            let (mut pushed, mut any_urgent, slot) = (0, false, guard.slot().index());
             while pushed < BATCH_PER_LOCK
                 && let Some((key, _)) = items[kept..].last()
                 && let summary = key.summarized()
-                && let low = guard.is_below_floor(key, summary)
+                && let is_urgent = guard.is_below_floor(key, summary)
                 && let Some(room) = guard.room()
             {
                 admitted = admit(slot);
                 let Some((key, value)) = items.pop_if(|_| admitted) else { break };
                 room.push(key, value, summary);
-                self.sampler.pushed(cursor, &mut guard, low);
-                (pushed, any_low) = (pushed + 1, any_low | low);
+                self.selector.pushed(cursor, &guard, is_urgent);
+                (pushed, any_urgent) = (pushed + 1, any_urgent | is_urgent);
             }
-            self.sampler.count_batch(cursor, &guard, pushed);
+            self.selector.count_batch(cursor, &guard, pushed);
             if pushed == 0 && admitted {
-                result = self.sampler.slots.grow(guard);
-            } else if any_low {
+                result = self.selector.slots.grow(guard);
+            } else if any_urgent {
                 drop(guard);
-                self.sleepers.wake_one();
+                self.not_empty.wake_one();
             }
         }
         result.map_err(|cause| self.count_refusal(items.len(), cause))
@@ -197,7 +193,7 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
     ) -> Result<(K, V), TryPopError> {
         // The quick way runs no code of a user's queue, but it may summarise a key.
         let _panics = PanicGuard::only_if(K::FOREIGN);
-        let Some(mut guard) = self.sampler.relock_for_pop(cursor) else {
+        let Some(mut guard) = self.selector.lock_for_pop_at_once(cursor) else {
             return by_fields(|| self.pop_slowly(cursor, attempt));
         };
         let Some(item) = guard.pop_at_once() else {
@@ -224,7 +220,7 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
         attempt: Attempt,
     ) -> Result<(K, V), TryPopError> {
         let panics = self.panic_guard();
-        let item = match self.sampler.lock_for_pop(cursor, attempt) {
+        let item = match self.selector.lock_for_pop(cursor, attempt) {
             Ok(guard) => self.pop_from(guard).ok_or(TryPopError::Empty),
             Err(error) => Err(error),
         };
@@ -250,17 +246,17 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
         let (panics, mut popped) = (self.panic_guard(), 0);
         while popped < most {
             let wanted = room_for_batch(items, BATCH_PER_LOCK.min(most - popped));
-            let Ok(mut guard) = self.sampler.lock_for_pop(cursor, attempt) else { break };
+            let Ok(mut guard) = self.selector.lock_for_pop(cursor, attempt) else { break };
             let mut count = 0;
             while let Some(item) = guard.pop() {
                 items.push(item);
                 count += 1;
-                if count == wanted || !self.sampler.pops_again(cursor, &guard) {
+                if count == wanted || !self.selector.pops_again(cursor, &guard) {
                     break;
                 }
             }
             guard.count_pops(count);
-            self.sampler.count_batch(cursor, &guard, count);
+            self.selector.count_batch(cursor, &guard, count);
             guard.unlock_after_pops();
             popped += count;
             if count == 0 {
@@ -270,10 +266,34 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
         panics.pass_on();
         popped
     }
+
+    /// Pops a batch from one slot onto the empty `items`: at least one item, and at most `most` or half of the
+    /// slot. It gives `None` if the queue is empty.
+    pub(super) fn pop_share_with(
+        &self,
+        cursor: &Cursor,
+        items: &mut Vec<(K, V)>,
+        most: usize,
+    ) -> Option<()> {
+        let most = most.clamp(1, LARGEST_SHARE);
+        let most = if items.capacity() < most { room_for_batch(items, most) } else { most };
+        cursor.pop_in_batches(most);
+        let panics = self.panic_guard();
+        if let Ok(mut guard) = self.selector.lock_for_pop(Some(cursor), Attempt::Wait) {
+            let share = most.min(guard.len().div_ceil(2));
+            items.extend(std::iter::from_fn(|| guard.pop()).take(share));
+            guard.count_pops(items.len());
+            self.selector.count_batch(Some(cursor), &guard, items.len());
+            guard.unlock_after_pops();
+        }
+        cursor.spend_pops(items.len().saturating_sub(1));
+        panics.pass_on_unless(!items.is_empty());
+        (!items.is_empty()).then_some(())
+    }
 }
 
 /// Makes room for a batch of `count` items, or for one if the allocator refuses, and says how many.
-pub fn room_for_batch<T>(items: &mut Vec<T>, count: usize) -> usize {
+fn room_for_batch<T>(items: &mut Vec<T>, count: usize) -> usize {
     if reserve_resident(items, count).is_ok() {
         return count;
     }

@@ -2,7 +2,7 @@
 
 use super::MultiQueue;
 use crate::key::Key;
-use crate::sampling::{Attempt, Cursor};
+use crate::policy::{Attempt, Cursor};
 use crate::sync::shield::{PanicGuard, shield};
 
 impl<K: Key, V: Send> MultiQueue<K, V> {
@@ -27,7 +27,8 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
     /// What `read` makes of the smallest key seen.
     pub(crate) fn peek_with<T>(&self, read: impl FnOnce(&K) -> T) -> Option<T> {
         let panics = PanicGuard::new();
-        let seen = self.sampler.lock_smallest().and_then(|slot| shield(|| slot.peek(0).map(read))?);
+        let seen =
+            self.selector.lock_smallest().and_then(|slot| shield(|| slot.peek(0).map(read))?);
         panics.pass_on();
         seen
     }
@@ -53,7 +54,7 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
         self.with_cursor(|cursor| self.pop_if_with(cursor, accept))
     }
 
-    /// [`Self::pop_if`] for a caller that expects to accept, and so begins as a pop does in any queue.
+    /// [`Self::pop_if`] which begins as a pop does even in an exact queue. That is quicker if it accepts.
     pub(crate) fn pop_unless_refused(&self, accept: impl FnMut(&K) -> bool) -> Option<(K, V)> {
         self.with_cursor(|cursor| self.offer(cursor, true, accept))
     }
@@ -63,7 +64,7 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
         cursor: Option<&Cursor>,
         accept: impl FnMut(&K) -> bool,
     ) -> Option<(K, V)> {
-        self.offer(cursor, !self.sampler.is_exact(), accept)
+        self.offer(cursor, !self.selector.is_exact(), accept)
     }
 
     /// Offers the smallest item of all, and before it, if `samples`, the one that a pop would give.
@@ -73,12 +74,12 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
         samples: bool,
         mut accept: impl FnMut(&K) -> bool,
     ) -> Option<(K, V)> {
-        let (panics, sampler) = (PanicGuard::new(), &self.sampler);
+        let (panics, selector) = (PanicGuard::new(), &self.selector);
         let mut item = None;
         for is_last in [false, true].into_iter().skip((!samples).into()) {
             let slot = match is_last {
-                false => sampler.lock_for_pop(cursor, Attempt::Wait).ok(),
-                true => sampler.lock_smallest(),
+                false => selector.lock_for_pop(cursor, Attempt::Wait).ok(),
+                true => selector.lock_smallest(),
             };
             let Some(slot) = slot else { break };
             match shield(|| slot.peek(0).is_some_and(&mut accept)) {

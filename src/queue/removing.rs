@@ -4,8 +4,8 @@ use std::ops::RangeBounds;
 
 use super::MultiQueue;
 use crate::key::Key;
+use crate::policy::{Guard, Slot};
 use crate::seq::Wanted;
-use crate::slot::{Guard, Slot};
 use crate::sync::shield;
 
 impl<K: Key, V: Send> MultiQueue<K, V> {
@@ -59,7 +59,7 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
     }
 
     pub(crate) fn take_out(&self, wanted: &Wanted<'_, K>) -> Option<(K, V)> {
-        let (panics, slots, mut item) = (self.panic_guard(), &self.sampler.slots, None);
+        let (panics, slots, mut item) = (self.panic_guard(), &self.selector.slots, None);
         if self.is_custom {
             self.sift_out(&mut item, &mut |key| shield::on_its_own(|| wanted.seems_to_have(key)));
         } else {
@@ -77,9 +77,9 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
     /// Goes through the slots in the order in which an exact queue pops equal keys, until one gives
     /// the `item`. A bar on moves holds only for slots that have been locked, so then none is skipped.
     fn search(&self, wanted: &Wanted<'_, K>, item: &mut Option<(K, V)>, skips_empty: bool) -> bool {
-        let (slots, exact) = (&self.sampler.slots, self.sampler.entrance().index() + 1);
-        // This keeps the intake's items where they are. The holder of the first slot may wait for others.
-        let mut first = self.sampler.is_exact().then(|| slots[0].lock_to_search());
+        let (slots, exact) = (&self.selector.slots, self.selector.push_slot().index() + 1);
+        // This keeps the inbox's items where they are. The holder of the first slot may wait for others.
+        let mut first = self.selector.is_exact().then(|| slots[0].lock_to_search());
         let (mut listed, mut all) = (slots.listed(None), slots.iter());
         let others: &mut dyn Iterator<Item = _> = if skips_empty { &mut listed } else { &mut all };
         let is_worth_a_lock = |slot: &&Slot<K, V>| !skips_empty || slot.len() > 0;
@@ -88,8 +88,8 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
         if let Some(first) = first.take_if(|_| matches!(wanted, Wanted::Range(..))) {
             let better = |older, newer| better(older, newer, wanted);
             let best = leftovers.map(Slot::lock_to_search).fold(None, better);
-            let intake = (exact > 1).then(|| slots[1].lock_to_search());
-            let Some(mut best) = [first].into_iter().chain(intake).fold(best, better) else {
+            let inbox = (exact > 1).then(|| slots[1].lock_to_search());
+            let Some(mut best) = [first].into_iter().chain(inbox).fold(best, better) else {
                 return false;
             };
             *item = best.remove(wanted);
@@ -125,7 +125,7 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
         is_wanted: &mut dyn FnMut(&K) -> bool,
     ) {
         let (mut taken, mut is_found) = (Vec::new(), false);
-        for slot in self.sampler.slots.iter().rev() {
+        for slot in self.selector.slots.iter().rev() {
             let mut keep = |key: &K, _: &V| {
                 let is_taken = !is_found && is_wanted(key);
                 is_found |= is_taken;

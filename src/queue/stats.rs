@@ -108,7 +108,7 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
         let mut stats = Stats::default();
         (0..self.topology().domains().len()).for_each(|domain| self.add_stats(domain, &mut stats));
         // An item may have been pushed in a slot that was read before the one that it has left.
-        stats.pushed = self.sampler.slots.iter().map(|slot| slot.pushed()).sum();
+        stats.pushed = self.selector.slots.iter().map(|slot| slot.pushed()).sum();
         stats
     }
 
@@ -131,21 +131,21 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
     }
 
     fn add_stats(&self, domain: usize, stats: &mut Stats) {
-        let slots = &self.sampler.slots;
+        let slots = &self.selector.slots;
         let (mut operations, mut remote) = (0, 0);
         for slot in slots.iter().filter(|slot| slots.domain_of(slot) == domain) {
             stats.len += slot.len();
             stats.pushed += slot.pushed();
             stats.popped += slot.popped();
             stats.removed += slot.counts.removed.get();
-            stats.failed_locks += slot.counts.failed_locks.load(Relaxed);
-            stats.empty_probes += slot.counts.empty_probes.load(Relaxed);
+            stats.failed_locks += slot.counts.failed_locks.get();
+            stats.empty_probes += slot.counts.empty_probes.get();
             stats.remote_items += slot.remote_items();
             remote += slot.remote_locks();
             operations += slot.operations();
         }
         stats.refused += if domain == 0 { self.refused.load(Relaxed) } else { 0 };
-        stats.active_slots += self.sampler.open_slots(domain);
+        stats.active_slots += self.selector.open_slots(domain);
         stats.local_operations += operations.saturating_sub(remote);
         stats.remote_operations += remote;
         let usage = slots.store.usage(domain);
@@ -165,9 +165,9 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
     /// ```
     pub fn memory_report(&self) -> Vec<DomainMemory> {
         let domains = self.topology().domains().iter().enumerate();
-        let used = domains.filter(|&(domain, _)| self.sampler.layout.limit(domain) > 0);
+        let used = domains.filter(|&(domain, _)| self.selector.layout.limit(domain) > 0);
         let report = |(domain, cpus): (usize, &Domain)| {
-            let Residence { binding, pages } = self.sampler.slots.store.residence(domain);
+            let Residence { binding, pages } = self.selector.slots.store.residence(domain);
             DomainMemory { domain, node: cpus.node(), binding, pages }
         };
         used.map(report).collect()

@@ -1,27 +1,29 @@
-//! Finding the worst item queued.
+//! Finding the worst item queued, and replacing it.
 
 use super::MultiQueue;
+use super::operations::Refusal;
 use crate::key::Key;
+use crate::policy::Guard;
 use crate::seq::Filter;
-use crate::slot::Guard;
+use crate::sync::Ordering::Relaxed;
 use crate::sync::shield::{self, PanicGuard, shield};
 
 /// The locked slots in which the worst item can be exchanged for another.
-pub struct Exchange<'a, K: Key, V> {
+struct Exchange<'a, K: Key, V> {
     /// It may take any push.
-    pub entrance: Guard<'a, K, V>,
+    push_slot: Guard<'a, K, V>,
     /// The slot with the worst key, if that is another.
-    pub other: Option<Guard<'a, K, V>>,
-    pub is_empty: bool,
+    other: Option<Guard<'a, K, V>>,
+    is_empty: bool,
 }
 
 impl<K: Key, V> Exchange<'_, K, V> {
-    pub fn worst(&self, filter: Filter<'_, K>) -> Option<&K> {
-        self.other.as_ref().unwrap_or(&self.entrance).peek_worst(filter)
+    fn worst(&self, filter: Filter<'_, K>) -> Option<&K> {
+        self.other.as_ref().unwrap_or(&self.push_slot).peek_worst(filter)
     }
 
-    pub fn pop_worst(&mut self, filter: Filter<'_, K>) -> Option<(K, V)> {
-        let source = self.other.as_mut().unwrap_or(&mut self.entrance);
+    fn pop_worst(&mut self, filter: Filter<'_, K>) -> Option<(K, V)> {
+        let source = self.other.as_mut().unwrap_or(&mut self.push_slot);
         source.count_removals(1);
         let mut item = source.pop_worst(filter);
         // The user's filter may have changed its mind.
@@ -53,7 +55,7 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
         K: Clone,
     {
         let panics = PanicGuard::new();
-        let (slots, mut worst, mut _bar) = (&self.sampler.slots, None::<K>, None);
+        let (slots, mut worst, mut _bar) = (&self.selector.slots, None::<K>, None);
         if self.is_custom {
             self.sift_out(&mut None, &mut |key| {
                 if shield::on_its_own(|| worst.as_ref().is_none_or(|worst| worst.sorts_before(key)))
@@ -77,30 +79,82 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
         worst
     }
 
-    pub(crate) fn lock_worst(&self, filter: Filter<'_, K>) -> Exchange<'_, K, V> {
-        let slots = &self.sampler.slots;
+    /// Pushes the item, and removes the worst of those that `may_go`. That is the newest with the largest key, and
+    /// may be this one. In that case it tells `note_worst` the largest summary that stays, with the slots still
+    /// locked. Custom queues show no worst key, so there it is always this item. Panics are held back.
+    ///
+    /// If the queue is empty, or `admit` says no under the locks, it pushes nothing.
+    pub(crate) fn replace_worst(
+        &self,
+        key: K,
+        value: V,
+        may_go: Filter<'_, K>,
+        admit: impl Fn() -> bool,
+        note_worst: impl FnOnce(u64),
+    ) -> Result<(K, V), Refusal<K, V>> {
+        let summary = key.summarized();
+        loop {
+            // The search may as well end at any key that is no worse than this one.
+            let filter = |other: &K| !key.sorts_before(other) || may_go(other);
+            let mut exchange = self.lock_worst(&filter);
+            if exchange.is_empty || !admit() {
+                return Err(Refusal::Returned((key, value), None));
+            }
+            let worst = exchange.worst(&filter);
+            if !worst.is_some_and(|worst| key.sorts_before(worst)) {
+                note_worst(worst.map_or(summary, K::summarized));
+                self.refused.fetch_add(1, Relaxed);
+                return Ok((key, value));
+            } else if exchange.push_slot.is_below_floor(&key, summary) {
+                self.selector.post_urgent(None, &exchange.push_slot);
+            }
+            let Some(room) = exchange.push_slot.room() else {
+                drop(exchange.other);
+                match self.selector.slots.grow(exchange.push_slot) {
+                    Ok(()) => continue,
+                    Err(cause) => {
+                        let cause = self.count_refusal(1, cause);
+                        return Err(Refusal::Returned((key, value), Some(cause)));
+                    }
+                }
+            };
+            room.push(key, value, summary);
+            exchange.push_slot.count_push();
+            return Ok(exchange.pop_worst(may_go).expect("the slot has shown a worst key"));
+        }
+    }
+
+    /// Shows each slot's worst key that passes the `filter` to `visit`, under that slot's lock. No item moves
+    /// meanwhile, so none is missed.
+    pub(crate) fn visit_worst_keys(&self, filter: Filter<'_, K>, visit: impl Fn(&K)) {
+        let _bar = self.selector.slots.bar_moves();
+        self.selector.slots.visit_all(|slot| _ = slot.peek_worst(filter).map(&visit));
+    }
+
+    fn lock_worst(&self, filter: Filter<'_, K>) -> Exchange<'_, K, V> {
+        let slots = &self.selector.slots;
         // The holder of the first slot may wait for others.
         let first = slots[0].lock_to_search();
-        let (entrance, first) = match self.sampler.entrance() {
-            intake if intake.index() > 0 => {
-                intake.excuse([&first]);
-                (intake.lock_to_search(), Some(first))
+        let (push_slot, first) = match self.selector.push_slot() {
+            inbox if inbox.index() > 0 => {
+                inbox.warn_of_wait([&first]);
+                (inbox.lock_to_search(), Some(first))
             }
             _ => (first, None),
         };
-        let mut is_empty = first.iter().chain([&entrance]).all(|slot| slot.len() == 0);
-        // Of equal keys the entrance has the newest, and the first slot the next newest.
+        let mut is_empty = first.iter().chain([&push_slot]).all(|slot| slot.len() == 0);
+        // Of equal keys the push_slot has the newest, and the first slot the next newest.
         let mut other = None;
         for slot in
-            slots.listed(None).skip(entrance.slot().index() + 1).filter(|slot| slot.len() > 0)
+            slots.listed(None).skip(push_slot.slot().index() + 1).filter(|slot| slot.len() > 0)
         {
-            slot.excuse(first.iter().chain([&entrance]).chain(&other));
+            slot.warn_of_wait(first.iter().chain([&push_slot]).chain(&other));
             let slot = slot.lock_to_search();
             is_empty &= slot.len() == 0;
             other = worse(Some(slot), other, filter);
         }
-        let other = worse(other, first, filter).filter(|other| is_worse(other, &entrance, filter));
-        Exchange { entrance, other, is_empty }
+        let other = worse(other, first, filter).filter(|other| is_worse(other, &push_slot, filter));
+        Exchange { push_slot, other, is_empty }
     }
 }
 

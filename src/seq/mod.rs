@@ -8,6 +8,7 @@ mod kernel;
 #[cfg(all(test, not(loom)))]
 mod lying_tests;
 mod prefetch;
+mod raw;
 mod search;
 mod store;
 #[cfg(all(test, not(loom)))]
@@ -17,7 +18,8 @@ mod upkeep;
 
 pub use custom::{Custom, Factory, Miscount, SequentialQueue};
 pub use kernel::{Kernel, Supported};
-pub use prefetch::{prefetch, prefetch_for_writing};
+pub use prefetch::prefetch;
+pub use raw::finish;
 pub use search::{Filter, Wanted};
 pub use store::{Share, Store, Structure};
 pub use upkeep::Shortage;
@@ -25,15 +27,10 @@ pub use upkeep::Shortage;
 use std::mem::ManuallyDrop;
 
 use self::heap::Heap;
-use self::search::last_largest;
+use self::raw::{lend, move_fields};
 use self::tree::Tree;
 use crate::key::Sealed;
 use crate::memory::Holding;
-use crate::sync::shield::shield;
-
-/// A slot with more unused chunks than this gives them back at once. With fewer, a steady queue
-/// would pass chunks to and from its arena; more would be stranded in slots that fall idle.
-const SPARE_CHUNKS: usize = 2;
 
 /// What a slot advertises of a key: its summary, or [`Hint::EMPTY`] for no key.
 ///
@@ -291,45 +288,4 @@ impl<K, V> Drop for Seq<K, V> {
             Some(Other::Custom(custom)) => custom.dismantle(),
         }
     }
-}
-
-/// Has `take` move an item out. It gets a copy of a small one, so that other paths keep that in registers.
-///
-/// # Safety
-/// The item is initialised, and is forgotten where it is.
-#[cfg_attr(not(debug_assertions), inline(always))]
-unsafe fn lend<T>(item: *const T, take: impl FnOnce(*const T)) {
-    if const { size_of::<T>() > 64 } {
-        return take(item);
-    }
-    // SAFETY: the item is initialised, and only the copy is used.
-    take(&raw const *ManuallyDrop::new(unsafe { item.read() }));
-}
-
-/// Copies an item as it was written. One load of both fields would have to wait for two stores.
-///
-/// # Safety
-/// The item is initialised, and the place is another.
-#[inline(always)]
-unsafe fn move_fields<K, V>(item: *const (K, V), place: *mut (K, V)) {
-    // SAFETY: the item is initialised, and does not overlap the place.
-    unsafe {
-        (&raw mut (*place).0).copy_from_nonoverlapping(&raw const (*item).0, 1);
-        (&raw mut (*place).1).copy_from_nonoverlapping(&raw const (*item).1, 1);
-    }
-}
-
-/// Drops `count` values from `first` on, and holds back each one's panic.
-///
-/// # Safety
-/// They are initialised, and are not used again.
-unsafe fn drop_each<T>(first: *mut T, count: usize) {
-    let mut indices = 0..count;
-    // SAFETY: the values are initialised and not used again, and each index is used once.
-    finish(|| indices.by_ref().for_each(|index| unsafe { first.add(index).drop_in_place() }));
-}
-
-/// Runs `resumable` again after each panic, until it returns. The panics are held back.
-pub fn finish(mut resumable: impl FnMut()) {
-    while shield(&mut resumable).is_none() {}
 }

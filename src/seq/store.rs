@@ -5,9 +5,9 @@ use triomphe::Arc;
 
 use super::heap::Heap;
 use super::tree::Tree;
-use super::{Custom, Factory, Miscount, Other, SPARE_CHUNKS, Seq, Supported};
+use super::{Custom, Factory, Miscount, Other, Seq, Supported};
 use crate::key::Sealed;
-use crate::memory::{Holding, Need, Parcel, Reserves, Residence, Usage};
+use crate::memory::{Holding, Need, Parcel, Reserves, Residence, SPARE_CHUNKS, Usage};
 use crate::observe::{self, Event};
 
 /// Which sequential queue a queue's slots hold.

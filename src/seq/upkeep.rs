@@ -6,9 +6,9 @@ use std::mem::needs_drop;
 
 use super::heap::Heap;
 use super::judge::Judge;
-use super::{Other, SPARE_CHUNKS, Seq};
+use super::{Other, Seq};
 use crate::key::Sealed;
-use crate::memory::{Chunks, Need, Parcel};
+use crate::memory::{Chunks, Need, Parcel, SPARE_CHUNKS};
 
 /// Upkeep comes this often while a chunk's worth of items is popped, and each time can return one
 /// chunk to the system. More often would return memory sooner after a burst, and with it the memory

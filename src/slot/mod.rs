@@ -1,13 +1,14 @@
 //! A slot: a sequential queue behind a lock, with a sign that others read in place of locking it.
+//!
+//! Nothing here chooses a slot. Whoever does may keep notes of type `N` on each sign.
 #![allow(unsafe_code)]
 
-mod age;
-mod lease;
+mod counts;
+mod purpose;
 mod roster;
 mod scan;
 mod sign;
 mod table;
-mod tally;
 
 use std::cell::Cell;
 use std::marker::PhantomData;
@@ -17,18 +18,17 @@ use std::time::Duration;
 
 use crossbeam_utils::CachePadded;
 
-pub use self::age::Age;
-pub use self::lease::Lease;
+use self::counts::{RareCounts, Tally};
+pub use self::purpose::Purpose;
 pub use self::roster::{Member, Roster};
-pub use self::sign::{Reading, Runner, Sign};
-pub use self::table::{Role, Slots};
-use self::tally::Tally;
+pub use self::sign::{Posted, Sign};
+pub use self::table::Slots;
 use crate::key::Sealed;
 use crate::observe::{self, Event, Part};
 use crate::seq::{Hint, Seq};
 use crate::sync::Ordering::{Acquire, Relaxed, Release};
-use crate::sync::spin_for;
-use crate::sync::{AtomicU64, AtomicUsize, Lock, Purpose, UnsafeCell, Wait, advisory};
+use crate::sync::lock::{FREE, Lock};
+use crate::sync::{AtomicU64, AtomicUsize, UnsafeCell, Wait, advisory, spin_for};
 
 /// When an unlock brings the slot's floor up to date.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -42,20 +42,21 @@ pub enum Refresh {
     Always,
 }
 
-/// The kinds of sign.
+/// Which key a sign shows.
 #[derive(Clone, Copy, PartialEq, Eq)]
 #[repr(u8)]
 enum Posting {
-    Passive,
-    Active,
-    /// Active, and true whatever is pushed. A floor of 0 does not say so of keys whose summary is 0.
+    Best,
+    Later,
+    /// A later one, and the floor holds whatever is pushed. A floor of 0 does not say so of keys whose
+    /// summary is 0.
     Floorless,
 }
 
 /// The fields up to `seq` are written only by the lock's holder. They share its cache line.
 #[repr(C, align(128))]
-pub struct Slot<K, V> {
-    pub lock: Lock,
+pub struct Slot<K, V, N> {
+    lock: Lock,
     /// A [`Refresh`].
     refresh: advisory::AtomicU8,
     /// The holder's copy of what the sign is: a [`Posting`].
@@ -68,48 +69,31 @@ pub struct Slot<K, V> {
     len: AtomicUsize,
     pushed: Tally,
     popped: Tally,
-    /// Locks by threads of other domains that have pushed, popped or stolen.
-    crossings: advisory::AtomicU64,
+    /// Locks by threads of other domains that have brought or taken items.
+    crossings: Tally,
     seq: UnsafeCell<Seq<K, V>>,
-    pub sign: CachePadded<Sign>,
+    pub sign: CachePadded<Sign<N>>,
     pub counts: RareCounts,
 }
 
-/// Events off the fast path, kept off its lines too.
-#[derive(Default)]
-pub struct RareCounts {
-    pub failed_locks: advisory::AtomicU64,
-    pub empty_probes: advisory::AtomicU64,
-    /// Items that have left other than by a pop or a move.
-    pub removed: Tally,
-    /// The items of the slot's crossings, beyond the first of each.
-    further_crossed: Tally,
-    /// Locks by threads of other domains that have only compared keys.
-    remote_looks: Tally,
-    /// The slot's operations at the last [`Slot::recent_operations`].
-    reported: advisory::AtomicU64,
-    /// How often items have moved here from another slot.
-    arrivals: AtomicU64,
-}
-
 // SAFETY: the lock lets one thread at a time at the items, so they need only be `Send`.
-unsafe impl<K: Send, V: Send> Sync for Slot<K, V> {}
+unsafe impl<K: Send, V: Send, N: Sync> Sync for Slot<K, V, N> {}
 
-impl<K: Sealed, V> Slot<K, V> {
+impl<K: Sealed, V, N> Slot<K, V, N> {
     /// `seq` is empty.
-    fn new(seq: Seq<K, V>, index: u32, refresh: Refresh) -> Self {
+    fn new(seq: Seq<K, V>, index: u32, refresh: Refresh, notes: N) -> Self {
         Self {
             lock: Lock::default(),
             refresh: advisory::AtomicU8::new(refresh as u8),
-            posting: advisory::AtomicU8::new(Posting::Passive as u8),
+            posting: advisory::AtomicU8::new(Posting::Best as u8),
             index,
             floor: AtomicU64::new(Hint::EMPTY.0),
             len: AtomicUsize::new(0),
             pushed: Tally::default(),
             popped: Tally::default(),
-            crossings: advisory::AtomicU64::new(0),
+            crossings: Tally::default(),
             seq: UnsafeCell::new(seq),
-            sign: CachePadded::default(),
+            sign: Sign::new(notes).into(),
             counts: RareCounts::default(),
         }
     }
@@ -120,32 +104,33 @@ impl<K: Sealed, V> Slot<K, V> {
     }
 
     #[inline(always)]
-    pub fn try_lock(&self, purpose: Purpose) -> Option<Guard<'_, K, V>> {
+    pub fn try_lock(&self, purpose: Purpose) -> Option<Guard<'_, K, V, N>> {
         let guard = self.try_lock_uncounted(purpose);
         if guard.is_none() {
-            self.count(&self.counts.failed_locks);
+            self.counts.failed_locks.add_one();
         }
         guard
     }
 
     /// For a caller that goes on to [`Self::try_lock`] if this fails.
     #[inline(always)]
-    pub fn try_lock_uncounted(&self, purpose: Purpose) -> Option<Guard<'_, K, V>> {
+    pub fn try_lock_uncounted(&self, purpose: Purpose) -> Option<Guard<'_, K, V, N>> {
         // SAFETY: the lock has just been acquired.
-        self.lock.try_acquire(purpose).then(|| unsafe { self.guard() })
+        self.lock.try_acquire(purpose as u8).then(|| unsafe { self.guard() })
     }
 
     /// A thread that holds another slot may only spin, unless that other slot is the first.
     #[inline(always)]
-    pub fn lock_within(&self, purpose: Purpose, wait: Wait) -> Option<Guard<'_, K, V>> {
+    pub fn lock_within(&self, purpose: Purpose, wait: Wait) -> Option<Guard<'_, K, V, N>> {
         self.try_lock(purpose).or_else(|| self.wait_for_lock(purpose, wait))
     }
 
     /// The rest of [`Self::lock_within`], after a failed [`Self::try_lock`].
     #[cold]
-    pub fn wait_for_lock(&self, purpose: Purpose, wait: Wait) -> Option<Guard<'_, K, V>> {
+    pub fn wait_for_lock(&self, purpose: Purpose, wait: Wait) -> Option<Guard<'_, K, V, N>> {
         let before = self.operations();
-        let is_locked = self.lock.acquire(purpose, wait);
+        // A busy holder would otherwise keep the items from ever moving.
+        let is_locked = self.lock.acquire(purpose as u8, wait, purpose == Purpose::Move);
         // If the slot has been used meanwhile, it was the waiter that had no CPU.
         if !is_locked && matches!(wait, Wait::AtMost(_)) && self.operations() == before {
             self.lock.give_up_on_holder();
@@ -159,42 +144,53 @@ impl<K: Sealed, V> Slot<K, V> {
     #[cold]
     pub fn stays_stuck_for(&self, time: Duration) -> bool {
         let before = self.operations();
-        let has_moved = || !self.lock.is_held() || self.operations() != before;
-        !self.lock.is_held_for(Purpose::Upkeep) && !spin_for(time, has_moved)
+        let has_moved = || !self.is_held() || self.operations() != before;
+        !self.is_held_for(Purpose::Upkeep) && !spin_for(time, has_moved)
     }
 
     /// # Safety
     /// The caller has acquired the lock, and made no guard for it yet.
     #[inline(always)]
-    unsafe fn guard(&self) -> Guard<'_, K, V> {
+    unsafe fn guard(&self) -> Guard<'_, K, V, N> {
         observe::report(Event::Locked(self.lock.address()));
         Guard(self, PhantomData)
     }
 
     /// Waits for the lock, for work that may take long. Pops pass the slot by meanwhile.
-    pub fn lock(&self) -> Guard<'_, K, V> {
+    pub fn lock(&self) -> Guard<'_, K, V, N> {
         self.lock_within(Purpose::Upkeep, Wait::Forever).expect("it waited for ever")
     }
 
-    /// A search is about to wait for this slot. If that may take long, pops pass by those that it has `held`.
-    pub fn excuse<'a>(&self, held: impl IntoIterator<Item = &'a Guard<'a, K, V>>)
+    /// The caller is about to wait for this slot. If that may take long, it marks the slots that it has
+    /// `held` as slow too, so that pops pass them by.
+    pub fn warn_of_wait<'a>(&self, held: impl IntoIterator<Item = &'a Guard<'a, K, V, N>>)
     where
         Self: 'a,
     {
-        if self.lock.is_held_for(Purpose::Upkeep) {
+        if self.is_held_for(Purpose::Upkeep) {
             held.into_iter().for_each(|held| held.0.lock.give_up_on_holder());
         }
     }
 
     /// Waits for the lock, to look for one key. Pops wait for it too, so the order outlasts a preemption.
-    pub fn lock_to_search(&self) -> Guard<'_, K, V> {
+    pub fn lock_to_search(&self) -> Guard<'_, K, V, N> {
         self.lock_within(Purpose::Search, Wait::Forever).expect("it waited for ever")
     }
 
-    #[cold]
-    pub fn count(&self, counter: &advisory::AtomicU64) {
-        observe::update(Part::Counts, counter);
-        counter.fetch_add(1, Relaxed);
+    /// Why it is locked, if it is.
+    #[inline]
+    pub fn holder(&self) -> Option<Purpose> {
+        Purpose::of(self.lock.tag())
+    }
+
+    #[inline]
+    pub fn is_held(&self) -> bool {
+        self.lock.tag() != FREE
+    }
+
+    #[inline]
+    pub fn is_held_for(&self, purpose: Purpose) -> bool {
+        self.lock.tag() == purpose as u8
     }
 
     /// The floor, from the lock's line. Reading it costs a busy holder a cache miss.
@@ -239,12 +235,12 @@ impl<K: Sealed, V> Slot<K, V> {
 
     /// Locks by threads of other domains.
     pub fn remote_locks(&self) -> u64 {
-        self.crossings.load(Relaxed) + self.counts.remote_looks.get()
+        self.crossings.get() + self.counts.remote_looks.get()
     }
 
     /// Items that threads of other domains have brought or taken.
     pub fn remote_items(&self) -> u64 {
-        self.crossings.load(Relaxed) + self.counts.further_crossed.get()
+        self.crossings.get() + self.counts.further_crossed.get()
     }
 
     fn arrivals(&self) -> u64 {
@@ -256,11 +252,11 @@ impl<K: Sealed, V> Slot<K, V> {
 /// A locked slot. Dropping it publishes the slot's length and unlocks it.
 ///
 /// It lends out the items, so unlike the slot it is not `Sync`.
-pub struct Guard<'a, K: Sealed, V>(&'a Slot<K, V>, PhantomData<Cell<()>>);
+pub struct Guard<'a, K: Sealed, V, N>(&'a Slot<K, V, N>, PhantomData<Cell<()>>);
 
-impl<'a, K: Sealed, V> Guard<'a, K, V> {
+impl<'a, K: Sealed, V, N> Guard<'a, K, V, N> {
     #[inline(always)]
-    pub fn slot(&self) -> &'a Slot<K, V> {
+    pub fn slot(&self) -> &'a Slot<K, V, N> {
         self.0
     }
 
@@ -286,7 +282,7 @@ impl<'a, K: Sealed, V> Guard<'a, K, V> {
         if items == 0 {
             return counts.remote_looks.add(1);
         }
-        crossings.store(crossings.load(Relaxed).wrapping_add(1), Relaxed);
+        crossings.add(1);
         self.count_more_remote(items - 1);
     }
 
@@ -319,47 +315,41 @@ impl<'a, K: Sealed, V> Guard<'a, K, V> {
                 && is_first()
     }
 
-    /// Whether the sign says that a cursor pops here.
+    /// Whether the sign shows a later key than the best.
     #[inline(always)]
-    pub fn is_active(&self) -> bool {
-        self.0.posting.load(Relaxed) != Posting::Passive as u8
+    pub fn shows_later_key(&self) -> bool {
+        self.0.posting.load(Relaxed) != Posting::Best as u8
     }
 
-    /// Posts the sign of a slot that nobody pops from, which shows its best key.
-    pub fn post_passive(&self) {
+    /// Shows the best key on the sign.
+    pub fn post_best(&self) {
         let best = self.hint(0);
-        self.show(best, best, Posting::Passive);
+        self.post(best, best, Posting::Best);
     }
 
-    /// Posts the sign of a slot that a cursor pops from. It shows the key of `rank`, or the last.
+    /// Shows the key of `rank`, or the last.
     #[inline]
-    pub fn post_active(&mut self, rank: usize) {
+    pub fn post_later_key(&mut self, rank: usize) {
         self.expose(rank);
-        self.show(self.hint(0), self.hint(rank.min(self.len().saturating_sub(1))), Posting::Active);
+        self.post(self.hint(0), self.hint(rank.min(self.len().saturating_sub(1))), Posting::Later);
     }
 
-    /// Posts either kind of sign.
-    #[inline]
-    pub fn post(&mut self, is_active: bool, rank: usize) {
-        if is_active { self.post_active(rank) } else { self.post_passive() }
-    }
-
-    /// Makes an active sign true whatever is pushed, without calling others to the slot.
-    pub fn lower_floor(&self) {
+    /// Makes a sign that shows a later key true whatever is pushed, until the next posting.
+    pub fn remove_floor(&self) {
         let key = Some(self.0.sign.key()).filter(|&key| key != Hint::EMPTY);
-        self.show(Hint(0), key.unwrap_or(self.hint(0)), Posting::Floorless);
+        self.post(Hint(0), key.unwrap_or(self.hint(0)), Posting::Floorless);
     }
 
     #[inline]
-    fn show(&self, floor: Hint, key: Hint, posting: Posting) {
+    fn post(&self, floor: Hint, key: Hint, posting: Posting) {
         if self.0.refresh.load(Relaxed) != Refresh::Always as u8 {
             self.0.floor.store(floor.0, Relaxed);
             self.0.posting.store(posting as u8, Relaxed);
-            self.0.sign.post(floor, key, posting != Posting::Passive);
+            self.0.sign.post(Posted { floor, key, is_later_key: posting != Posting::Best });
         }
     }
 
-    /// Posts a passive sign at the unlock, when the holder has done with the slot.
+    /// Shows the best key at the unlock, when the holder has done with the slot.
     pub fn post_at_unlock(&self) {
         if self.0.refresh.load(Relaxed) == Refresh::OnRequest as u8 {
             self.0.refresh.store(Refresh::Once as u8, Relaxed);
@@ -374,7 +364,7 @@ impl<'a, K: Sealed, V> Guard<'a, K, V> {
         let moved = if count > 0 { Seq::take_from(self, source, count) } else { 0 };
         if moved > 0 {
             if self.hint(0) < self.0.floor() {
-                self.post_passive();
+                self.post_best();
             }
             self.0.len.store(self.len(), Release);
             let arrivals = &self.0.counts.arrivals;
@@ -391,7 +381,7 @@ impl<'a, K: Sealed, V> Guard<'a, K, V> {
         unsafe { ManuallyDrop::new(self).release() };
     }
 
-    /// The same where nothing can be left to post: the policy is not the paper's, and the holder has not
+    /// The same where nothing can be left to post: the slot's [`Refresh`] is `OnRequest`, and the holder has not
     /// called [`Self::post_at_unlock`].
     #[inline(always)]
     pub fn unlock_unposted(self) {
@@ -446,7 +436,7 @@ impl<'a, K: Sealed, V> Guard<'a, K, V> {
     /// # Safety
     /// The caller holds the slot.
     #[inline(never)]
-    unsafe fn refresh(slot: &Slot<K, V>) {
+    unsafe fn refresh(slot: &Slot<K, V, N>) {
         if slot.refresh.load(Relaxed) == Refresh::Always as u8 {
             slot.floor.store(ManuallyDrop::new(Guard(slot, PhantomData)).hint(0).0, Relaxed);
         } else {
@@ -460,13 +450,13 @@ impl<'a, K: Sealed, V> Guard<'a, K, V> {
     /// # Safety
     /// The caller holds the slot.
     #[inline(never)]
-    unsafe fn post_once(slot: &Slot<K, V>) {
+    unsafe fn post_once(slot: &Slot<K, V, N>) {
         slot.refresh.store(Refresh::OnRequest as u8, Relaxed);
-        ManuallyDrop::new(Guard(slot, PhantomData)).post_passive();
+        ManuallyDrop::new(Guard(slot, PhantomData)).post_best();
     }
 }
 
-impl<K: Sealed, V> Deref for Guard<'_, K, V> {
+impl<K: Sealed, V, N> Deref for Guard<'_, K, V, N> {
     type Target = Seq<K, V>;
 
     #[inline(always)]
@@ -476,7 +466,7 @@ impl<K: Sealed, V> Deref for Guard<'_, K, V> {
     }
 }
 
-impl<K: Sealed, V> DerefMut for Guard<'_, K, V> {
+impl<K: Sealed, V, N> DerefMut for Guard<'_, K, V, N> {
     #[inline(always)]
     fn deref_mut(&mut self) -> &mut Seq<K, V> {
         // SAFETY: as for `deref`, and the guard is borrowed exclusively.
@@ -484,7 +474,7 @@ impl<K: Sealed, V> DerefMut for Guard<'_, K, V> {
     }
 }
 
-impl<K: Sealed, V> Drop for Guard<'_, K, V> {
+impl<K: Sealed, V, N> Drop for Guard<'_, K, V, N> {
     #[inline]
     fn drop(&mut self) {
         // SAFETY: this is the guard's end.

@@ -9,8 +9,8 @@ use crate::observe::{self, Part};
 use crate::sync::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use crate::sync::{AtomicU64, AtomicUsize, OnceLock, advisory};
 
-/// The first domain's first slots are listed for good, so an exact queue and two threads never write a
-/// list.
+/// The first domain's first slots are listed for good, so a queue of one or two slots never writes
+/// a list.
 const FIXED: usize = 2;
 const BLOCK: usize = 32;
 /// What an unlisting adds to the upper half of a [`Block`]'s words.
@@ -23,7 +23,7 @@ pub struct Member {
     pub index: usize,
 }
 
-type Link = OnceLock<Box<Block>>;
+type NextBlock = OnceLock<Box<Block>>;
 
 #[derive(Default)]
 #[cfg_attr(feature = "traced", repr(align(64)))]
@@ -33,14 +33,14 @@ pub struct Roster {
     /// How many members are listed for good, and their indices.
     fixed: usize,
     first: [advisory::AtomicU32; FIXED],
-    rest: Link,
+    rest: NextBlock,
 }
 
 #[derive(Default)]
 #[repr(C, align(64))]
 struct Block {
     indices: [advisory::AtomicU32; BLOCK],
-    next: Link,
+    next: NextBlock,
     /// A bit for each listed member, and above those a wrapping count of unlistings.
     word: AtomicU64,
     /// In the first block: how many members all blocks list, and above that the same count for them all.

@@ -3,10 +3,10 @@
 use std::ops::Range;
 
 use super::roster::{Listed, Member, Roster};
-use super::{Guard, Slot, Slots};
+use super::{Guard, Purpose, Slot, Slots};
 use crate::key::Sealed;
 use crate::seq::Hint;
-use crate::sync::{Purpose, Wait};
+use crate::sync::Wait;
 
 /// It differs between two scans of the same domains if an item has moved meanwhile: the move is
 /// counted in its target, which then is listed, or else has been unlisted.
@@ -16,15 +16,15 @@ pub struct Moves {
     unlistings: u64,
 }
 
-/// The listed slots of some domains. The exact policy's come first.
-pub struct Scan<'a, K, V> {
-    slots: &'a Slots<K, V>,
+/// The listed slots of some domains. The table's first slots come first.
+pub struct Scan<'a, K, V, N> {
+    slots: &'a Slots<K, V, N>,
     domains: Range<usize>,
     members: Option<Listed<'a>>,
 }
 
-impl<'a, K: Sealed, V> Iterator for Scan<'a, K, V> {
-    type Item = &'a Slot<K, V>;
+impl<'a, K: Sealed, V, N> Iterator for Scan<'a, K, V, N> {
+    type Item = &'a Slot<K, V, N>;
 
     #[inline(always)]
     fn next(&mut self) -> Option<Self::Item> {
@@ -33,7 +33,7 @@ impl<'a, K: Sealed, V> Iterator for Scan<'a, K, V> {
     }
 }
 
-impl<K: Sealed, V> Scan<'_, K, V> {
+impl<K: Sealed, V, N> Scan<'_, K, V, N> {
     /// Goes on to the first member of a further domain.
     fn next_roster(&mut self) -> Option<Member> {
         loop {
@@ -50,16 +50,16 @@ fn one_or_all(domain: Option<usize>) -> Range<usize> {
     domain.map_or(0..usize::MAX, |domain| domain..domain + 1)
 }
 
-impl<K: Sealed, V> Slots<K, V> {
+impl<K: Sealed, V, N> Slots<K, V, N> {
     /// Every slot of the `domain`, or with `None` of the queue, that has had an item since the call.
     #[inline]
-    pub fn listed(&self, domain: Option<usize>) -> Scan<'_, K, V> {
+    pub fn listed(&self, domain: Option<usize>) -> Scan<'_, K, V, N> {
         Scan { slots: self, domains: one_or_all(domain), members: None }
     }
 
     /// A slot that has got an item must be listed before it is unlocked.
     #[inline]
-    pub fn list(&self, guard: &Guard<'_, K, V>) {
+    pub fn list(&self, guard: &Guard<'_, K, V, N>) {
         let entry = self.entry_of(guard.slot());
         if let Some(roster) = self.roster(entry.domain()) {
             roster.list(entry.position());
@@ -68,22 +68,22 @@ impl<K: Sealed, V> Slots<K, V> {
 
     /// Spares later scans the `slot`, if it is free and empty.
     #[cold]
-    pub fn unlist(&self, slot: &Slot<K, V>) {
+    pub fn unlist(&self, slot: &Slot<K, V, N>) {
         let entry = self.entry_of(slot);
         if let Some(roster) = self.roster(entry.domain())
             && roster.can_unlist(entry.position())
-            && let Some(guard) = slot.try_lock_uncounted(Purpose::Steal)
+            && let Some(guard) = slot.try_lock_uncounted(Purpose::Move)
             && guard.len() == 0
         {
             // The next push is then below the floor, and so lists it again.
-            guard.post_passive();
+            guard.post_best();
             roster.unlist(entry.position());
         }
     }
 
     /// Locks and unlocks every listed slot. A push that another thread makes then either is visible
     /// to the caller, or ends seeing what the caller did before.
-    pub fn visit_listed<'a>(&'a self, mut visit: impl FnMut(Guard<'a, K, V>)) {
+    pub fn visit_listed<'a>(&'a self, mut visit: impl FnMut(Guard<'a, K, V, N>)) {
         // A slot that is added later is ordered after this.
         drop(self.registrar(Wait::Forever));
         (0..).map_while(|domain| self.roster(domain)).for_each(Roster::synchronize);
@@ -96,7 +96,7 @@ impl<K: Sealed, V> Slots<K, V> {
     fn tally(
         &self,
         domain: Option<usize>,
-        mut goes_on: impl FnMut(&Slot<K, V>) -> bool,
+        mut goes_on: impl FnMut(&Slot<K, V, N>) -> bool,
     ) -> Option<Moves> {
         let mut moves = Moves::default();
         for domain in one_or_all(domain) {

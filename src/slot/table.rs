@@ -1,43 +1,33 @@
 //! A queue's slots. They are made as threads come, and live as long as the queue.
 #![allow(unsafe_code)]
 
-use std::iter::successors;
 use std::ops::Index;
 use std::ptr::NonNull;
 use std::sync::atomic::AtomicPtr;
 
 use numaq_platform::MemoryError;
 
-use super::lease::{Lease, Leases};
 use super::roster::Member;
-use super::{Guard, Refresh, Roster, Slot};
+use super::{Guard, Purpose, Refresh, Roster, Slot};
 use crate::key::Sealed;
 use crate::memory::try_box;
 use crate::observe::{self, Event, span};
 use crate::seq::{Hint, Store};
 use crate::sync::Ordering::{Acquire, Relaxed, Release};
+use crate::sync::lock::Lock;
 use crate::sync::shield::{PanicGuard, shield};
-use crate::sync::{AtomicUsize, Lock, PerDomain, Purpose, UnsafeCell, Wait};
+use crate::sync::{AtomicUsize, PerDomain, UnsafeCell, Wait};
 
 /// A slot, with what a thread needs to know before it touches the slot's memory.
-pub struct Entry<K, V> {
+pub struct Entry<K, V, N> {
     /// Owns the `Box` that it came from, along with its copies in the other arrays.
-    slot: NonNull<Slot<K, V>>,
+    slot: NonNull<Slot<K, V, N>>,
     /// Its place in its domain's roster.
     position: u32,
     domain: u16,
-    role: Role,
 }
 
-/// What a slot was made for. A domain has a limit for each.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Role {
-    Home,
-    /// A busy producer's second slot.
-    Annex,
-}
-
-impl<K, V> Entry<K, V> {
+impl<K, V, N> Entry<K, V, N> {
     #[inline(always)]
     pub fn domain(&self) -> usize {
         self.domain as usize
@@ -49,17 +39,17 @@ impl<K, V> Entry<K, V> {
     }
 
     #[inline(always)]
-    pub fn slot(&self) -> &Slot<K, V> {
+    pub fn slot(&self) -> &Slot<K, V, N> {
         // SAFETY: entries are only ever borrowed from their table, which keeps the slots alive.
         unsafe { self.slot.as_ref() }
     }
 }
 
 /// A list that only grows, and is read without a lock.
-pub struct Slots<K, V> {
+pub struct Slots<K, V, N> {
     /// The start of the newest array. Its first `count` entries are initialised and never change.
     /// loom need not model it, since `count` orders every read.
-    entries: AtomicPtr<Entry<K, V>>,
+    entries: AtomicPtr<Entry<K, V, N>>,
     count: AtomicUsize,
     rosters: PerDomain<Roster>,
     domains: usize,
@@ -67,29 +57,28 @@ pub struct Slots<K, V> {
     pub store: Store<K, V>,
     /// While this is not 0, items stay in their slots.
     moves_barred: AtomicUsize,
-    /// Guards `books`.
+    /// Guards `arrays`.
     lock: Lock,
-    books: UnsafeCell<Books<K, V>>,
+    arrays: UnsafeCell<Arrays<K, V, N>>,
 }
 
 /// What only the [`Registrar`] uses.
-struct Books<K, V> {
-    /// The newest array, which is replaced before it could reallocate.
-    array: Vec<Entry<K, V>>,
+struct Arrays<K, V, N> {
+    /// It is replaced before it could reallocate.
+    newest: Vec<Entry<K, V, N>>,
     /// Earlier arrays, which readers may still be using.
-    retired: Vec<Vec<Entry<K, V>>>,
-    leases: Leases,
+    retired: Vec<Vec<Entry<K, V, N>>>,
 }
 
 // SAFETY: the pointers stand for owned slots, which are `Send` and `Sync` if their items are
-// `Send`. The books are behind the lock.
-unsafe impl<K: Send, V: Send> Send for Slots<K, V> {}
+// `Send` and their notes are both. The arrays are behind the lock.
+unsafe impl<K: Send, V: Send, N: Send + Sync> Send for Slots<K, V, N> {}
 // SAFETY: as above.
-unsafe impl<K: Send, V: Send> Sync for Slots<K, V> {}
+unsafe impl<K: Send, V: Send, N: Send + Sync> Sync for Slots<K, V, N> {}
 
-impl<K: Sealed, V> Slots<K, V> {
+impl<K: Sealed, V, N> Slots<K, V, N> {
     pub fn new(store: Store<K, V>, refresh: Refresh, domains: usize) -> Self {
-        let books = Books { array: Vec::new(), retired: Vec::new(), leases: Leases::default() };
+        let arrays = Arrays { newest: Vec::new(), retired: Vec::new() };
         Self {
             entries: AtomicPtr::new(NonNull::dangling().as_ptr()),
             count: AtomicUsize::new(0),
@@ -100,20 +89,20 @@ impl<K: Sealed, V> Slots<K, V> {
             moves_barred: AtomicUsize::new(store.structure().is_custom().into()),
             store,
             lock: Lock::default(),
-            books: UnsafeCell::new(books),
+            arrays: UnsafeCell::new(arrays),
         }
     }
 
-    /// The right to add and lease slots. No slot but the first may be held while waiting for it.
-    pub fn registrar(&self, wait: Wait) -> Option<Registrar<'_, K, V>> {
-        let purpose = Purpose::Push;
-        let locked = self.lock.try_acquire(purpose) || self.lock.acquire(purpose, wait);
+    /// The right to add slots. No slot but the first may be held while waiting for it.
+    pub fn registrar(&self, wait: Wait) -> Option<Registrar<'_, K, V, N>> {
+        let tag = Purpose::Push as u8;
+        let locked = self.lock.try_acquire(tag) || self.lock.acquire(tag, wait, false);
         locked.then(|| Registrar(self))
     }
 
     /// Unlocks a slot that has no room, and gets it some. No other slot may be held.
     #[cold]
-    pub fn grow(&self, full: Guard<'_, K, V>) -> Result<(), MemoryError> {
+    pub fn grow(&self, full: Guard<'_, K, V, N>) -> Result<(), MemoryError> {
         let (slot, need) = (full.slot(), full.need());
         drop(full);
         let mut parcel = self.store.fetch(need)?;
@@ -128,8 +117,8 @@ impl<K: Sealed, V> Slots<K, V> {
     #[cold]
     pub fn tend_after_move(
         &self,
-        target: Guard<'_, K, V>,
-        source: Guard<'_, K, V>,
+        target: Guard<'_, K, V, N>,
+        source: Guard<'_, K, V, N>,
         is_short: bool,
     ) {
         let slot = target.slot();
@@ -143,7 +132,7 @@ impl<K: Sealed, V> Slots<K, V> {
 
     /// Locks and unlocks every slot. What another thread does under a slot's lock then either is
     /// visible to the caller, or sees what the caller did before.
-    pub fn visit_all<'a>(&'a self, mut visit: impl FnMut(Guard<'a, K, V>)) {
+    pub fn visit_all<'a>(&'a self, mut visit: impl FnMut(Guard<'a, K, V, N>)) {
         // A slot that is added later is ordered after this.
         drop(self.registrar(Wait::Forever));
         for slot in self.iter() {
@@ -160,7 +149,7 @@ impl<K: Sealed, V> Slots<K, V> {
             }
         }
         self.moves_barred.fetch_add(1, Relaxed);
-        // The tenant of a slot that is added later sees the bar too.
+        // The first holder of a slot that is added later sees the bar too.
         drop(self.registrar(Wait::Forever));
         Bar(&self.moves_barred)
     }
@@ -173,16 +162,16 @@ impl<K: Sealed, V> Slots<K, V> {
 
     /// A slot's length. A sign that shows no item spares the lock's line, which the holder needs.
     #[inline]
-    pub fn len_of(&self, slot: &Slot<K, V>) -> usize {
+    pub fn len_of(&self, slot: &Slot<K, V, N>) -> usize {
         let has_sign = self.refresh != Refresh::Always;
         if has_sign && slot.sign.floor() == Hint::EMPTY { 0 } else { slot.len() }
     }
 }
 
-impl<K, V> Slots<K, V> {
+impl<K, V, N> Slots<K, V, N> {
     /// The slots that there are now.
     #[inline(always)]
-    pub fn entries(&self) -> &[Entry<K, V>] {
+    pub fn entries(&self) -> &[Entry<K, V, N>] {
         let count = self.count.load(Acquire);
         // SAFETY: the array was stored before this count, and every later one begins with the same
         // entries. All of them live as long as `self`.
@@ -190,12 +179,12 @@ impl<K, V> Slots<K, V> {
     }
 
     #[inline]
-    pub fn entry_of(&self, slot: &Slot<K, V>) -> &Entry<K, V> {
+    pub fn entry_of(&self, slot: &Slot<K, V, N>) -> &Entry<K, V, N> {
         &self.entries()[slot.index as usize]
     }
 
     #[inline]
-    pub fn domain_of(&self, slot: &Slot<K, V>) -> usize {
+    pub fn domain_of(&self, slot: &Slot<K, V, N>) -> usize {
         self.entry_of(slot).domain()
     }
 
@@ -205,32 +194,23 @@ impl<K, V> Slots<K, V> {
         self.rosters.get(domain)
     }
 
-    pub fn indices(&self, domain: usize, role: Role) -> impl Iterator<Item = usize> {
-        let next = move |from| self.next_index(from, domain, role);
-        successors(next(0), move |index| next(index + 1))
-    }
-
-    #[inline(never)]
-    fn next_index(&self, from: usize, domain: usize, role: Role) -> Option<usize> {
-        let is_wanted = |entry: &Entry<K, V>| entry.domain() == domain && entry.role == role;
-        Some(from + self.entries()[from..].iter().position(is_wanted)?)
-    }
-
-    pub fn iter(&self) -> impl DoubleEndedIterator<Item = &Slot<K, V>> + ExactSizeIterator + Clone {
+    pub fn iter(
+        &self,
+    ) -> impl DoubleEndedIterator<Item = &Slot<K, V, N>> + ExactSizeIterator + Clone {
         self.entries().iter().map(Entry::slot)
     }
 }
 
-impl<K, V> Index<usize> for Slots<K, V> {
-    type Output = Slot<K, V>;
+impl<K, V, N> Index<usize> for Slots<K, V, N> {
+    type Output = Slot<K, V, N>;
 
     #[inline(always)]
-    fn index(&self, index: usize) -> &Slot<K, V> {
+    fn index(&self, index: usize) -> &Slot<K, V, N> {
         self.entries()[index].slot()
     }
 }
 
-impl<K, V> Drop for Slots<K, V> {
+impl<K, V, N> Drop for Slots<K, V, N> {
     fn drop(&mut self) {
         let panics = PanicGuard::new();
         for entry in self.entries() {
@@ -243,18 +223,18 @@ impl<K, V> Drop for Slots<K, V> {
 }
 
 /// The locked table. While it lives, nobody else adds a slot.
-pub struct Registrar<'a, K, V>(&'a Slots<K, V>);
+pub struct Registrar<'a, K, V, N>(&'a Slots<K, V, N>);
 
-impl<K: Sealed, V> Registrar<'_, K, V> {
-    fn books(&mut self) -> &mut Books<K, V> {
+impl<K: Sealed, V, N> Registrar<'_, K, V, N> {
+    fn arrays(&mut self) -> &mut Arrays<K, V, N> {
         // SAFETY: the registrar holds the lock, and is borrowed exclusively.
-        self.0.books.with_mut(|books| unsafe { &mut *books })
+        self.0.arrays.with_mut(|arrays| unsafe { &mut *arrays })
     }
 
     /// Adds an empty slot in `domain`, and gives its index, or `None` if there is no memory for it.
-    pub fn add(&mut self, domain: usize, role: Role) -> Option<usize> {
+    pub fn add(&mut self, domain: usize, notes: N) -> Option<usize> {
         let slots = self.0;
-        let Books { array, retired, .. } = self.books();
+        let Arrays { newest: array, retired } = self.arrays();
         if array.len() == array.capacity() {
             let mut larger = Vec::new();
             larger.try_reserve_exact((2 * array.len()).max(4)).ok()?;
@@ -270,28 +250,18 @@ impl<K: Sealed, V> Registrar<'_, K, V> {
         let roster = slots.rosters.get_or_make(domain, slots.domains)?;
         let (position, small_domain) = (roster.reserve()?, domain.try_into().ok()?);
         let seq = shield(|| slots.store.create(domain)).flatten()?;
-        let slot = try_box(Slot::new(seq, array.len() as u32, slots.refresh))?;
+        let slot = try_box(Slot::new(seq, array.len() as u32, slots.refresh, notes))?;
         let slot = NonNull::from(Box::leak(slot));
         observe::report(Event::Placed(span(slot.as_ptr(), 1), domain));
-        array.push(Entry { slot, position: position as u32, domain: small_domain, role });
+        array.push(Entry { slot, position: position as u32, domain: small_domain });
         slots.entries.store(array.as_mut_ptr(), Release);
         slots.count.store(array.len(), Release);
         roster.add(Member { position, index: array.len() - 1 });
         Some(array.len() - 1)
     }
-
-    /// How many cursors hold a lease on the slot.
-    pub fn tenants(&mut self, index: usize) -> usize {
-        self.books().leases.tenants(index)
-    }
-
-    /// Makes the caller a tenant of the slot, unless there is no memory to note that.
-    pub fn lease(&mut self, index: usize) -> Option<Lease> {
-        self.books().leases.lease(index)
-    }
 }
 
-impl<K, V> Drop for Registrar<'_, K, V> {
+impl<K, V, N> Drop for Registrar<'_, K, V, N> {
     fn drop(&mut self) {
         // SAFETY: a registrar is made only with the lock just acquired, and this is its end.
         unsafe { self.0.lock.release() };

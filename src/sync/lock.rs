@@ -8,7 +8,7 @@ use std::time::Duration;
 use super::Ordering::{Acquire, Relaxed, Release};
 use super::backoff::{NAP, spin_for};
 use super::{AtomicU8, Backoff, advisory};
-use crate::host::{self, Bed};
+use crate::host::{self, Bucket};
 use crate::observe::{self, Part};
 
 /// The longest sleep between two tries. An unlock has no fence, so it can miss a thread that is
@@ -17,7 +17,7 @@ const LONGEST_SLEEP: Duration = Duration::from_millis(1);
 /// A holder that keeps its lock for longer is taken to have been stopped, and not just interrupted.
 /// Sleeping and waking cost about as much.
 pub const LONGEST_HOLD: Duration = Duration::from_micros(30);
-/// Pauses in a [`Wait::Spin`]: enough to outlast a steal, and far less than a time slice.
+/// Pauses in a [`Wait::Spin`]: enough to outlast a usual hold, and far less than a time slice.
 const SPINS: u32 = if cfg!(loom) { 1 } else { 64 };
 
 /// How long a holder that has unlocked waits for another thread to lock. It covers two cache misses.
@@ -26,25 +26,16 @@ const COURTESY: Duration = Duration::from_nanos(400);
 /// How often a waiter asks for that before it sleeps. They outlast the longest operation.
 const REQUESTS: u32 = 12;
 
-const FREE: u8 = 0;
 const NOBODY: u8 = 0;
 const SPINNERS: u8 = 1;
 const SLEEPERS: u8 = 2;
 
-/// Why a lock is held. Other threads read it to tell contention from housekeeping.
-#[derive(Clone, Copy, PartialEq, Eq)]
-#[repr(u8)]
-pub enum Purpose {
-    Push = 1,
-    Pop = 2,
-    /// Anything else, or a holder that has outlasted somebody's patience. Only threads that have no
-    /// other slot to use wait for it.
-    Upkeep = 3,
-    /// Taking items for another slot.
-    Steal = 4,
-    /// Looking for one key, which is as brief as a pop.
-    Search = 5,
-}
+/// What a holder shows to others: any number but [`FREE`]. The lock itself knows only [`SLOW`].
+pub type Tag = u8;
+pub const FREE: Tag = 0;
+/// A holder that may take long, or that has outlasted somebody's patience. Only threads that have no
+/// other choice wait for it.
+pub const SLOW: Tag = 1;
 
 /// How long to wait for a holder.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -61,7 +52,7 @@ pub enum Wait {
 
 #[derive(Default)]
 pub struct Lock {
-    /// `FREE`, or the holder's [`Purpose`].
+    /// [`FREE`], or the holder's [`Tag`].
     state: AtomicU8,
     /// `NOBODY`, or who waits for it.
     waiters: advisory::AtomicU8,
@@ -73,20 +64,21 @@ impl Lock {
     }
 
     #[inline(always)]
-    pub fn try_acquire(&self, purpose: Purpose) -> bool {
+    pub fn try_acquire(&self, tag: Tag) -> bool {
         observe::update(Part::Lock, self);
-        self.state.compare_exchange(FREE, purpose as u8, Acquire, Relaxed).is_ok()
+        self.state.compare_exchange(FREE, tag, Acquire, Relaxed).is_ok()
     }
 
-    /// Keeps trying after a failed [`Self::try_acquire`], and says whether it got the lock.
+    /// Keeps trying after a failed [`Self::try_acquire`], and says whether it got the lock. One that
+    /// `is_hurried` has the holder make way at once, and any other only after it has backed off.
     #[cold]
-    pub fn acquire(&self, purpose: Purpose, wait: Wait) -> bool {
+    pub fn acquire(&self, tag: Tag, wait: Wait, is_hurried: bool) -> bool {
         let attempt = || {
-            let is_free = self.state() == FREE;
-            if !is_free && purpose == Purpose::Steal {
+            let is_free = self.tag() == FREE;
+            if !is_free && is_hurried {
                 self.ask_for_turn();
             }
-            is_free && self.try_acquire(purpose)
+            is_free && self.try_acquire(tag)
         };
         match wait {
             Wait::Never => false,
@@ -130,7 +122,7 @@ impl Lock {
     /// Sleeps until it has the lock, or until `limit` has passed.
     fn outwait(&self, limit: Duration, attempt: impl Fn() -> bool) -> bool {
         let start = host::now();
-        while !self.is_held_for(Purpose::Upkeep) {
+        while self.tag() != SLOW {
             let waited = host::now() - start;
             if waited >= limit || cfg!(loom) {
                 break;
@@ -145,16 +137,14 @@ impl Lock {
         false
     }
 
-    /// Marks the holder, so that nobody who has another slot to use waits for it.
+    /// Marks the holder as [`SLOW`].
     pub fn give_up_on_holder(&self) {
-        let mark = |state| {
-            (state != FREE && state != Purpose::Upkeep as u8).then_some(Purpose::Upkeep as u8)
-        };
+        let mark = |tag| (tag != FREE && tag != SLOW).then_some(SLOW);
         let _ = self.state.fetch_update(Relaxed, Relaxed, mark);
     }
 
     fn spin(&self, attempt: impl Fn() -> bool) -> bool {
-        let worth_it = |_: &u32| !self.is_held_for(Purpose::Upkeep);
+        let worth_it = |_: &u32| self.tag() != SLOW;
         (0..SPINS).take_while(worth_it).any(|_| {
             host::spin_loop();
             attempt()
@@ -162,8 +152,8 @@ impl Lock {
     }
 
     fn sleep(&self, most: Duration) {
-        let Bed { sleepers, lock, released } = host::bed(self.address());
-        // In a forked child, a thread that is gone may have left the bed locked for good.
+        let Bucket { sleepers, lock, released } = host::bucket(self.address());
+        // In a forked child, a thread that is gone may have left the bucket locked for good.
         let mut count = None;
         spin_for(COURTESY, || (count = sleepers.try_lock().ok(), count.is_some()).1);
         let Some(mut count) = count else { return host::sleep(NAP.min(most)) };
@@ -195,40 +185,24 @@ impl Lock {
         }
     }
 
-    /// Wakes a sleeper, or gives a thief the time to lock. A busy holder has the lock's line, and
-    /// would otherwise lock again before the thief has even seen it free.
+    /// Wakes a sleeper, or gives a spinner the time to lock. A busy holder has the lock's line, and
+    /// would otherwise lock again before the other has even seen it free.
     #[cold]
     fn make_way(&self) {
         if self.waiters.swap(NOBODY, Relaxed) >= SLEEPERS {
-            let Bed { sleepers, lock, released } = host::bed(self.address());
+            let Bucket { sleepers, lock, released } = host::bucket(self.address());
             // A thread that has marked itself a sleeper holds this until it sleeps, or is preempted.
             spin_for(COURTESY, || sleepers.try_lock().is_ok());
             // Each wake-up costs the caller microseconds, and only one thread can have the lock.
             let is_own = lock.load(Relaxed) == self.address();
             return if is_own { released.notify_one() } else { released.notify_all() };
         }
-        spin_for(COURTESY, || self.is_held());
+        spin_for(COURTESY, || self.tag() != FREE);
     }
 
     #[inline]
-    fn state(&self) -> u8 {
+    pub fn tag(&self) -> Tag {
         observe::read(Part::Lock, &self.state, 1);
         self.state.load(Relaxed)
-    }
-
-    #[inline]
-    pub fn is_held(&self) -> bool {
-        self.state() != FREE
-    }
-
-    /// Whether it is held, and not by a thief or a search.
-    #[inline]
-    pub fn is_held_by_tenant(&self) -> bool {
-        ![FREE, Purpose::Steal as u8, Purpose::Search as u8].contains(&self.state())
-    }
-
-    #[inline]
-    pub fn is_held_for(&self, purpose: Purpose) -> bool {
-        self.state() == purpose as u8
     }
 }

@@ -1,19 +1,19 @@
 //! Atomics, locks and waiting, on top of [`crate::host`].
 
 mod backoff;
-mod lock;
+mod event_count;
+pub mod lock;
 mod per_domain;
 pub mod shield;
-mod sleepers;
 mod spinner;
 
 #[cfg(loom)]
 pub use loom::cell::UnsafeCell;
 
 pub use self::backoff::{Backoff, spin_for};
-pub use self::lock::{LONGEST_HOLD, Lock, Purpose, Wait};
+pub use self::event_count::EventCount;
+pub use self::lock::Wait;
 pub use self::per_domain::PerDomain;
-pub use self::sleepers::Sleepers;
 pub use self::spinner::Spinner;
 pub use crate::host::{Condvar, Mutex, MutexGuard, OnceLock, advisory, atomic::*};
 

@@ -18,7 +18,7 @@ pub enum Pinning {
 
 /// Where one worker runs.
 #[derive(Clone, Debug, PartialEq)]
-pub enum Place {
+pub enum Location {
     Cpu(CpuId),
     Domain(Box<[CpuId]>),
     Anywhere,
@@ -32,7 +32,7 @@ impl Pinning {
         whole: &Topology,
         workers: Option<usize>,
         meant: usize,
-    ) -> Result<Vec<Place>, PinError> {
+    ) -> Result<Vec<Location>, PinError> {
         let rest = &remaining_part(whole);
         let has_lost = rest.cpus().len() < whole.cpus().len();
         let workers =
@@ -46,9 +46,9 @@ impl Pinning {
                 return Ok(in_domains(topology, here.unwrap_or(0), workers));
             }
             Self::BySize if topology.is_this_system() => &PinOrder::Compact,
-            Self::BySize | Self::Unpinned => return Ok(vec![Place::Anywhere; workers]),
+            Self::BySize | Self::Unpinned => return Ok(vec![Location::Anywhere; workers]),
         };
-        Ok(order.assign(topology, workers)?.into_iter().map(Place::Cpu).collect())
+        Ok(order.assign(topology, workers)?.into_iter().map(Location::Cpu).collect())
     }
 
     /// Whether the user has asked for pins. Otherwise they are only tuning, and give way if refused.
@@ -58,7 +58,7 @@ impl Pinning {
 }
 
 /// Fills the domains from `first` outwards, with a worker for each core before any core has two.
-fn in_domains(topology: &Topology, first: usize, workers: usize) -> Vec<Place> {
+fn in_domains(topology: &Topology, first: usize, workers: usize) -> Vec<Location> {
     let mut cores = HashSet::new();
     let mut cpus: Vec<_> =
         topology.cpus().iter().map(|cpu| (!cores.insert(cpu.core), cpu)).collect();
@@ -68,14 +68,14 @@ fn in_domains(topology: &Topology, first: usize, workers: usize) -> Vec<Place> {
     let place = |(_, cpu): (bool, &Cpu)| match topology.domains()[cpu.domain].cpus() {
         // The scheduler would leave workers that share isolated CPUs all on the first of them.
         shared if shared.iter().any(|cpu| topology.isolated_cpus().contains(cpu)) => {
-            Place::Cpu(cpu.id)
+            Location::Cpu(cpu.id)
         }
-        shared => Place::Domain(shared.into()),
+        shared => Location::Domain(shared.into()),
     };
     cpus.into_iter().take(workers).map(place).collect()
 }
 
-impl Place {
+impl Location {
     /// Moves the calling thread there.
     pub fn enter(&self) -> Result<(), PinError> {
         match self {
@@ -96,7 +96,7 @@ mod tests {
         let topology = Topology::from_synthetic("pack:2 numa:2 core:2 pu:2").unwrap();
         let domains = [3, 3, 2, 2, 0, 0, 1, 1, 3, 3, 2];
         let expected =
-            domains.map(|domain| Place::Domain(topology.domains()[domain].cpus().into()));
+            domains.map(|domain| Location::Domain(topology.domains()[domain].cpus().into()));
         assert_eq!(in_domains(&topology, 3, domains.len()), expected);
     }
 }

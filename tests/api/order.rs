@@ -62,6 +62,19 @@ fn urgent_items_are_served_when_the_worker_that_pushed_them_falls_idle() {
 }
 
 #[test]
+fn a_workers_one_urgent_item_is_the_next_that_anybody_pops() {
+    for count in [2, 8, 24] {
+        let queue = queue(Preset::Balanced, count);
+        let (mut workers, others) = (Workers::new(&queue, count), count - 1);
+        for _ in 0..10 {
+            (0..50 * count * count).for_each(|_| _ = workers.step(count));
+            workers.handles[others].push(0, ()).unwrap();
+            assert_eq!(workers.overtaking(others, 1), 0, "with {count} workers");
+        }
+    }
+}
+
+#[test]
 fn urgent_items_of_many_senders_are_all_announced() {
     // Slots whose indices differ by 64 share an alert.
     let queue = queue(Preset::Balanced, 200);

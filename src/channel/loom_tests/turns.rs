@@ -11,18 +11,18 @@ use loom::sync::Mutex;
 use loom::thread::{spawn, yield_now};
 
 use super::check;
-use crate::channel::wait::{Claim, Supply, Turns};
+use crate::channel::wait::{Request, Supply, Waiters};
 
 #[derive(Default)]
 struct Scanned {
     /// Whether each slot has an item.
     slots: [Mutex<bool>; 3],
-    turns: Turns,
+    waiters: Waiters,
 }
 
 impl Supply for Scanned {
-    fn turns(&self) -> &Turns {
-        &self.turns
+    fn waiters(&self) -> &Waiters {
+        &self.waiters
     }
 
     fn count(&self, _: Option<usize>, _: usize) -> usize {
@@ -37,15 +37,15 @@ impl Supply for Scanned {
 impl Scanned {
     fn send(&self, slot: usize) {
         *self.slots[slot].lock().unwrap() = true;
-        if self.turns.has_sleepers() {
-            <dyn Supply>::serve_one(self, 0, 0);
+        if self.waiters.has_sleepers() {
+            <dyn Supply>::notify_one(self, 0, 0);
         }
     }
 
     /// Scans the slots in this `order`.
     fn recv(&self, order: [usize; 3]) {
         let take = |slot: usize| std::mem::take(&mut *self.slots[slot].lock().unwrap());
-        assert!(<dyn Supply>::block(self, Claim::in_domain(0), None, &mut |_| order
+        assert!(<dyn Supply>::block(self, Request::in_domain(0), None, &mut |_| order
             .into_iter()
             .any(take)));
     }

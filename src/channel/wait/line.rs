@@ -1,178 +1,196 @@
-//! Waiters in order of rank and then of arrival. Any of them can leave in logarithmic time.
+//! A lobby's waiters, in order of urgency, rank and arrival.
+//!
+//! A waiter is *asleep*, or *woken* and about to try for a unit. Nothing is handed to it, so a waiter that is
+//! cancelled has nothing to put back, and one that finds nothing goes back to sleep in its old place. Until it
+//! has tried, it counts as its [`Cover`].
+//!
+//! A task *starves* once it has lost a turn, and a thread once it has been losing for [`STARVES_AFTER`]. The
+//! first in line then has its firm hold even while it sleeps, or a poller could take each unit before it is woken.
 
 use std::cmp::Ordering;
 
-/// A line that has emptied keeps the memory for this many waiters, so that a few who come and go
-/// allocate nothing, and a crowd that has gone costs nothing.
-pub const KEPT_SEATS: usize = 16;
+use super::caller::{Kind, Sleeper};
+use super::heap::IndexedHeap;
+use super::request::Request;
+use super::rules::{self, Cover, Holds};
+use super::searchers::{Epoch, Searchers};
+use super::slab::Ticket;
+use crate::channel::clock::{Micros, has_passed, now};
+use crate::channel::tuning::STARVES_AFTER;
 
-/// Names a waiter from [`Line::add`] until [`Line::remove`].
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub struct Ticket(u32);
+/// Compares two ranks. Never unwinds.
+pub type ByRank<'a> = &'a dyn Fn(Ticket, Ticket) -> Ordering;
 
-impl Ticket {
-    /// Below the most waiters that the line has had at once.
-    #[inline]
-    pub fn index(self) -> usize {
-        self.0 as usize
+pub struct Waiter {
+    /// An urgent waiter may use units that others may not, so it ignores their holds.
+    pub is_urgent: bool,
+    pub starves: bool,
+    rank: Option<Ticket>,
+    kind: Kind,
+    /// It is taken to wake the waiter.
+    sleeper: Option<Sleeper>,
+    /// When a thread was first woken or overtaken.
+    first_chance: Option<Micros>,
+    /// Whether it is taking the unit that it holds firmly.
+    is_trying: bool,
+    /// When it joined the searchers, if it has.
+    epoch: Epoch,
+}
+
+impl Waiter {
+    pub fn cover(&self) -> Cover {
+        rules::cover(self.kind, self.starves)
     }
 }
 
-/// Compares the ranks of two waiters. Never unwinds.
-pub type Order<'a> = &'a dyn Fn(Ticket, Ticket) -> Ordering;
-
-struct Waiter<T> {
-    value: T,
-    arrival: u64,
-    /// Its index in the heap, or `None` if it has stepped out.
-    position: Option<u32>,
-}
-
-enum Seat<T> {
-    Taken(Waiter<T>),
-    /// It links to the next vacant seat.
-    Vacant(Option<Ticket>),
-}
-
-/// A binary heap whose entries know their positions. An inconsistent order only unsorts it.
-pub struct Line<T> {
-    seats: Vec<Seat<T>>,
-    vacant: Option<Ticket>,
-    taken: u32,
-    /// The waiters that stand in line. It has the capacity for all that have a seat.
-    heap: Vec<Ticket>,
-    arrivals: u64,
-}
-
-impl<T> Default for Line<T> {
-    fn default() -> Self {
-        Self { seats: Vec::new(), vacant: None, taken: 0, heap: Vec::new(), arrivals: 0 }
-    }
-}
-
-impl<T> Line<T> {
-    pub fn first(&self) -> Option<Ticket> {
-        self.heap.first().copied()
-    }
-
-    pub fn is_standing(&self, ticket: Ticket) -> bool {
-        self.waiter(ticket).position.is_some()
-    }
-
-    /// The ticket of the next [`Self::add`], if there is memory for that.
-    pub fn reserve(&mut self) -> Option<Ticket> {
-        self.vacant.or_else(|| {
-            let has_room = self.taken < u32::MAX
-                && self.seats.try_reserve(1).is_ok()
-                && self.heap.try_reserve(self.seats.len() + 1 - self.heap.len()).is_ok();
-            has_room.then_some(Ticket(self.seats.len() as u32))
+/// One that has no rank, for lack of memory, comes after those that have.
+fn in_order(by_rank: ByRank<'_>) -> impl Fn(&Waiter, &Waiter) -> Ordering {
+    move |a, b| {
+        b.is_urgent.cmp(&a.is_urgent).then_with(|| match (a.rank, b.rank) {
+            (Some(a), Some(b)) => by_rank(a, b),
+            (a, b) => a.is_none().cmp(&b.is_none()),
         })
     }
+}
 
-    /// Puts a new waiter in line.
-    pub fn add(&mut self, value: T, order: Order<'_>) -> Ticket {
-        let seat = Seat::Taken(Waiter { value, arrival: self.arrivals, position: None });
-        (self.arrivals, self.taken) = (self.arrivals + 1, self.taken + 1);
-        let ticket = self.vacant.unwrap_or_else(|| {
-            self.seats.push(Seat::Vacant(None));
-            Ticket(self.seats.len() as u32 - 1)
-        });
-        if let Seat::Vacant(next) = std::mem::replace(&mut self.seats[ticket.index()], seat) {
-            self.vacant = next;
-        }
-        self.step_in(ticket, order);
-        ticket
+/// A count of ordinary waiters, and one of urgent ones.
+#[derive(Default)]
+struct ByUrgency([u32; 2]);
+
+impl ByUrgency {
+    fn of(&mut self, waiter: &Waiter) -> &mut u32 {
+        &mut self.0[usize::from(waiter.is_urgent)]
     }
 
-    pub fn remove(&mut self, ticket: Ticket, order: Order<'_>) -> T {
-        self.step_out(ticket, order);
-        let vacant = Seat::Vacant(self.vacant.replace(ticket));
-        let seat = std::mem::replace(&mut self.seats[ticket.index()], vacant);
-        self.taken -= 1;
-        if self.taken == 0 && self.seats.len() > KEPT_SEATS {
-            *self = Self::default();
-        }
-        match seat {
-            Seat::Taken(waiter) => waiter.value,
-            Seat::Vacant(_) => unreachable!("a ticket is used only until it is removed"),
+    fn against(&self, is_urgent: bool) -> u32 {
+        self.0[usize::from(is_urgent)..].iter().sum()
+    }
+}
+
+#[derive(Default)]
+pub struct Line {
+    /// Those that are woken have stepped out.
+    waiters: IndexedHeap<Waiter>,
+    soft_holds: ByUrgency,
+    firm_holds: ByUrgency,
+    starving_streams: u32,
+    trying: u32,
+}
+
+impl Line {
+    /// The first that is asleep.
+    pub fn first(&self) -> Option<&Waiter> {
+        Some(&self.waiters[self.waiters.first()?])
+    }
+
+    pub fn is_asleep(&self, ticket: Ticket) -> bool {
+        self.waiters.is_in(ticket)
+    }
+
+    /// The units that woken waiters keep from one that `is_urgent`, or is not.
+    pub fn held(&self, is_urgent: bool) -> u32 {
+        self.soft_holds.against(is_urgent) + self.firm_holds.against(is_urgent)
+    }
+
+    /// Those against a newcomer that `is_urgent`, or is not.
+    #[inline]
+    pub fn holds(&self, is_urgent: bool) -> Holds {
+        let holds_asleep =
+            |first: &Waiter| first.cover() == Cover::FirmHold && first.is_urgent >= is_urgent;
+        let first = u32::from(self.first().is_some_and(holds_asleep));
+        Holds {
+            firm: self.firm_holds.against(is_urgent) + first,
+            all: self.held(is_urgent) + first,
+            streams: self.starving_streams,
+            trying: self.trying,
         }
     }
 
-    /// Puts a waiter that has stepped out back in its old place.
-    pub fn step_in(&mut self, ticket: Ticket, order: Order<'_>) {
-        self.heap.push(ticket);
-        self.sift(self.heap.len() - 1, order);
+    /// Adds a waiter that is asleep, unless there is no memory for it.
+    pub fn add(&mut self, request: &Request, kind: Kind, by_rank: ByRank<'_>) -> Option<Ticket> {
+        let &Request { is_urgent, rank, .. } = request;
+        let (starves, sleeper, first_chance, is_trying, epoch) = Default::default();
+        let waiter =
+            Waiter { is_urgent, starves, rank, kind, sleeper, first_chance, is_trying, epoch };
+        self.waiters.add(waiter, &in_order(by_rank))
     }
 
-    /// Takes a waiter out of the line, if it stands there. It keeps its ticket.
-    pub fn step_out(&mut self, ticket: Ticket, order: Order<'_>) {
-        if let Some(position) = self.waiter_mut(ticket).position.take() {
-            self.heap.swap_remove(position as usize);
-            if (position as usize) < self.heap.len() {
-                self.sift(position as usize, order);
+    /// Notes what wakes a waiter, and gives back what did before.
+    pub fn set_sleeper(&mut self, ticket: Ticket, sleeper: Sleeper) -> Option<Sleeper> {
+        self.waiters[ticket].sleeper.replace(sleeper)
+    }
+
+    /// Counts the first sleeper as woken. Gives what wakes it, and how it counts.
+    pub fn wake_first(
+        &mut self,
+        searchers: &Searchers,
+        by_rank: ByRank<'_>,
+    ) -> Option<(Option<Sleeper>, Cover)> {
+        let ticket = self.waiters.first()?;
+        self.waiters.step_out(ticket, &in_order(by_rank));
+        let waiter = &mut self.waiters[ticket];
+        match waiter.cover() {
+            Cover::Nothing => self.starving_streams += u32::from(waiter.starves),
+            Cover::FirmHold => *self.firm_holds.of(waiter) += 1,
+            Cover::SoftHold => *self.soft_holds.of(waiter) += 1,
+            Cover::Searcher => {
+                let now = now();
+                waiter.epoch = searchers.join(now);
+                waiter.first_chance.get_or_insert(now);
             }
         }
+        Some((waiter.sleeper.take(), waiter.cover()))
     }
 
-    /// Moves the waiter at `position` up or down to where it belongs.
-    fn sift(&mut self, mut position: usize, order: Order<'_>) {
-        let ticket = self.heap[position];
-        while position > 0 && self.precedes(ticket, self.heap[(position - 1) / 2], order) {
-            self.place(self.heap[(position - 1) / 2], position);
-            position = (position - 1) / 2;
+    /// A woken waiter is about to try.
+    pub fn begin_turn(&mut self, ticket: Ticket) -> &Waiter {
+        self.starving_streams = 0;
+        let waiter = &mut self.waiters[ticket];
+        waiter.is_trying = waiter.cover() == Cover::FirmHold;
+        self.trying += u32::from(waiter.is_trying);
+        waiter
+    }
+
+    /// Its try is over, in whatever way.
+    pub fn end_turn(&mut self, ticket: Ticket) {
+        self.trying -= u32::from(std::mem::take(&mut self.waiters[ticket].is_trying));
+    }
+
+    /// A woken waiter has found nothing, and goes back to sleep.
+    pub fn lose_turn(&mut self, ticket: Ticket, searchers: &Searchers, by_rank: ByRank<'_>) {
+        self.end_cover(ticket, searchers);
+        self.waiters.step_in(ticket, &in_order(by_rank));
+        self.note_loss(ticket);
+    }
+
+    /// A newcomer has taken a unit that the first sleeper could have had.
+    pub fn note_overtaking(&mut self) {
+        self.waiters.first().into_iter().for_each(|first| self.note_loss(first));
+    }
+
+    fn note_loss(&mut self, ticket: Ticket) {
+        let Waiter { kind, first_chance, starves, .. } = &mut self.waiters[ticket];
+        *starves = *starves || *kind != Kind::Thread || cfg!(loom) || {
+            let now = now();
+            has_passed(STARVES_AFTER, *first_chance.get_or_insert(now), now)
+        };
+    }
+
+    pub fn remove(&mut self, ticket: Ticket, searchers: &Searchers, by_rank: ByRank<'_>) -> Waiter {
+        self.end_cover(ticket, searchers);
+        self.waiters.remove(ticket, &in_order(by_rank))
+    }
+
+    fn end_cover(&mut self, ticket: Ticket, searchers: &Searchers) {
+        self.end_turn(ticket);
+        self.starving_streams = 0;
+        let waiter = &self.waiters[ticket];
+        match waiter.cover() {
+            _ if self.waiters.is_in(ticket) => {}
+            Cover::Nothing => {}
+            Cover::FirmHold => *self.firm_holds.of(waiter) -= 1,
+            Cover::SoftHold => *self.soft_holds.of(waiter) -= 1,
+            Cover::Searcher => searchers.leave(waiter.epoch),
         }
-        while let Some(child) = self.first_child(position, order)
-            && self.precedes(self.heap[child], ticket, order)
-        {
-            self.place(self.heap[child], position);
-            position = child;
-        }
-        self.place(ticket, position);
-    }
-
-    fn first_child(&self, parent: usize, order: Order<'_>) -> Option<usize> {
-        let left = 2 * parent + 1;
-        match *self.heap.get(left..)? {
-            [] => None,
-            [a, b, ..] if self.precedes(b, a, order) => Some(left + 1),
-            _ => Some(left),
-        }
-    }
-
-    fn place(&mut self, ticket: Ticket, position: usize) {
-        self.heap[position] = ticket;
-        self.waiter_mut(ticket).position = Some(position as u32);
-    }
-
-    fn precedes(&self, a: Ticket, b: Ticket, order: Order<'_>) -> bool {
-        order(a, b).then(self.waiter(a).arrival.cmp(&self.waiter(b).arrival)).is_lt()
-    }
-
-    fn waiter(&self, ticket: Ticket) -> &Waiter<T> {
-        match &self.seats[ticket.index()] {
-            Seat::Taken(waiter) => waiter,
-            Seat::Vacant(_) => unreachable!("a ticket is used only until it is removed"),
-        }
-    }
-
-    fn waiter_mut(&mut self, ticket: Ticket) -> &mut Waiter<T> {
-        match &mut self.seats[ticket.index()] {
-            Seat::Taken(waiter) => waiter,
-            Seat::Vacant(_) => unreachable!("a ticket is used only until it is removed"),
-        }
-    }
-}
-
-impl<T> std::ops::Index<Ticket> for Line<T> {
-    type Output = T;
-
-    fn index(&self, ticket: Ticket) -> &T {
-        &self.waiter(ticket).value
-    }
-}
-
-impl<T> std::ops::IndexMut<Ticket> for Line<T> {
-    fn index_mut(&mut self, ticket: Ticket) -> &mut T {
-        &mut self.waiter_mut(ticket).value
     }
 }

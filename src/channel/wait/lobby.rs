@@ -5,17 +5,17 @@ use std::sync::{PoisonError, TryLockError};
 
 use crossbeam_utils::CachePadded;
 
+use super::line::Line;
+use super::rules::Holds;
 use super::searchers::Searchers;
-use super::state::{Bars, State};
-use super::supply::Supply;
-use crate::sync::Ordering::{AcqRel, Acquire, Relaxed, Release};
+use crate::sync::Ordering::{AcqRel, Acquire, Release};
 use crate::sync::{AtomicBool, AtomicU64, Mutex, MutexGuard, Spinner, advisory};
 
 #[derive(Default)]
 #[repr(C)]
 pub struct Lobby {
-    /// A [`Notice`]. Only the lock's holder writes it, and the bars.
-    notice: AtomicU64,
+    /// A [`Head`]. Only the lock's holder writes it, and the holds.
+    head: AtomicU64,
     pub searchers: Searchers,
     pub spinner: Spinner,
     /// See [`Self::lock_or_delegate`].
@@ -23,15 +23,15 @@ pub struct Lobby {
     /// When a newcomer last reported that it had overtaken the line.
     pub last_overtaken: advisory::AtomicU32,
     /// For ordinary newcomers, and for urgent ones.
-    bars: [ShownBars; 2],
+    holds: [ShownHolds; 2],
     /// How often a waiter has gone to sleep.
     pub sleeps: advisory::AtomicU64,
-    state: CachePadded<Mutex<State>>,
+    line: CachePadded<Mutex<Line>>,
 }
 
 /// What decides whether a lobby's first sleeper is woken.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
-pub struct Notice {
+pub struct Head {
     pub has_sleepers: bool,
     /// These two are of the first.
     pub starves: bool,
@@ -40,12 +40,12 @@ pub struct Notice {
     pub held: u32,
 }
 
-impl Notice {
-    fn of(state: &State) -> Self {
-        let first = state.first();
+impl Head {
+    fn of(line: &Line) -> Self {
+        let first = line.first();
         let is_urgent = first.is_some_and(|first| first.is_urgent);
         let starves = first.is_some_and(|first| first.starves);
-        Self { has_sleepers: first.is_some(), starves, is_urgent, held: state.held(is_urgent) }
+        Self { has_sleepers: first.is_some(), starves, is_urgent, held: line.held(is_urgent) }
     }
 
     fn pack(self) -> u64 {
@@ -60,49 +60,49 @@ impl Notice {
     }
 }
 
-/// [`Bars`] that are read without the lock. If no try shows, the other fields show its end.
+/// [`Holds`] that are read without the lock. If no try shows, the other fields show its end.
 #[derive(Default)]
-struct ShownBars {
+struct ShownHolds {
     firm: advisory::AtomicU32,
-    held: advisory::AtomicU32,
+    all: advisory::AtomicU32,
     streams: advisory::AtomicU32,
     trying: advisory::AtomicU32,
 }
 
-impl ShownBars {
+impl ShownHolds {
     #[inline]
-    fn load(&self) -> Bars {
+    fn load(&self) -> Holds {
         let (trying, firm) = (self.trying.load(Acquire), self.firm.load(Acquire));
-        Bars { trying, firm, held: self.held.load(Acquire), streams: self.streams.load(Acquire) }
+        Holds { trying, firm, all: self.all.load(Acquire), streams: self.streams.load(Acquire) }
     }
 
-    fn store(&self, bars: Bars) {
-        self.streams.store(bars.streams, Release);
-        self.held.store(bars.held, Release);
-        self.firm.store(bars.firm, Release);
-        self.trying.store(bars.trying, Release);
+    fn store(&self, holds: Holds) {
+        self.streams.store(holds.streams, Release);
+        self.all.store(holds.all, Release);
+        self.firm.store(holds.firm, Release);
+        self.trying.store(holds.trying, Release);
     }
 }
 
 impl Lobby {
     #[inline]
-    pub fn notice(&self) -> Notice {
-        Notice::unpack(self.notice.load(Acquire))
+    pub fn head(&self) -> Head {
+        Head::unpack(self.head.load(Acquire))
     }
 
-    /// Those for a newcomer that `is_urgent`, or is not.
+    /// Those against a newcomer that `is_urgent`, or is not.
     #[inline]
-    pub fn bars(&self, is_urgent: bool) -> Bars {
-        self.bars[usize::from(is_urgent)].load()
+    pub fn holds(&self, is_urgent: bool) -> Holds {
+        self.holds[usize::from(is_urgent)].load()
     }
 
     /// Locks it to wake a sleeper, or else leaves that to the holder. If senders waited here, they and
     /// the waiters could keep each other in the lock's queue for good.
     pub fn lock_or_delegate(&self) -> Option<Locked<'_>> {
-        let try_lock = || match self.state.try_lock() {
-            Ok(state) => Some(Locked { lobby: self, state }),
+        let try_lock = || match self.line.try_lock() {
+            Ok(line) => Some(Locked { lobby: self, line }),
             Err(TryLockError::Poisoned(error)) => {
-                Some(Locked { lobby: self, state: error.into_inner() })
+                Some(Locked { lobby: self, line: error.into_inner() })
             }
             Err(TryLockError::WouldBlock) => None,
         };
@@ -112,63 +112,63 @@ impl Lobby {
         })
     }
 
-    /// Whether a holder that has just unlocked must serve the lobby in another's place. Both sides
+    /// Whether a holder that has just unlocked must notify the lobby in another's place. Both sides
     /// swap, so the other's second try finds the lock free, or this sees all that the other has added.
     pub fn take_delegation(&self) -> bool {
         self.is_delegated.swap(false, AcqRel)
     }
 
     pub fn lock(&self) -> Locked<'_> {
-        Locked { lobby: self, state: self.state.lock().unwrap_or_else(PoisonError::into_inner) }
+        Locked { lobby: self, line: self.line.lock().unwrap_or_else(PoisonError::into_inner) }
     }
 }
 
-/// A locked lobby. Whoever changes it must end with [`Self::publish`].
+/// A locked line. Whoever changes it must end with [`Self::show`].
 pub struct Locked<'a> {
     lobby: &'a Lobby,
-    state: MutexGuard<'a, State>,
+    line: MutexGuard<'a, Line>,
+}
+
+/// What a lobby has just begun to have (`Some(true)`), or has ceased to have.
+#[derive(Clone, Copy)]
+pub struct Change {
+    pub has_holds: Option<bool>,
+    pub has_sleepers: Option<bool>,
 }
 
 impl Locked<'_> {
-    /// Shows the state to others, and unlocks. Says whether the `supply` has just got its first sleeper.
-    pub fn publish(self, supply: &dyn Supply) -> bool {
-        let (Self { lobby, state }, turns) = (&self, supply.turns());
-        let has_holds = |bars: Bars| bars.held + bars.streams > 0;
-        let ordinary = state.bars(false);
-        let (had, has) = (has_holds(lobby.bars(false)), has_holds(ordinary));
+    /// Shows the line to those who do not lock it.
+    pub fn show(&self) -> Change {
+        let Self { lobby, line } = self;
+        let has_holds = |holds: Holds| holds.all + holds.streams > 0;
+        let ordinary = line.holds(false);
+        let (had, has) = (has_holds(lobby.holds(false)), has_holds(ordinary));
         if had || has {
-            lobby.bars[0].store(ordinary);
-            lobby.bars[1].store(state.bars(true));
-            if had != has {
-                turns.holding.fetch_add(if has { 1 } else { u32::MAX }, Relaxed);
-            }
+            lobby.holds[0].store(ordinary);
+            lobby.holds[1].store(line.holds(true));
         }
-        let (before, notice) = (lobby.notice(), Notice::of(state));
-        if notice != before {
-            lobby.notice.store(notice.pack(), Release);
+        let (before, head) = (lobby.head(), Head::of(line));
+        if head != before {
+            lobby.head.store(head.pack(), Release);
         }
-        let others = match (before.has_sleepers, notice.has_sleepers) {
-            (false, true) => turns.sleeping.fetch_add(1, Relaxed),
-            (true, false) => turns.sleeping.fetch_sub(1, Relaxed) - 1,
-            _ => return false,
-        };
-        if others == 1 {
-            supply.note_spread(notice.has_sleepers);
+        let change = |before: bool, now: bool| (before != now).then_some(now);
+        Change {
+            has_holds: change(had, has),
+            has_sleepers: change(before.has_sleepers, head.has_sleepers),
         }
-        others == 0 && notice.has_sleepers
     }
 }
 
 impl Deref for Locked<'_> {
-    type Target = State;
+    type Target = Line;
 
-    fn deref(&self) -> &State {
-        &self.state
+    fn deref(&self) -> &Line {
+        &self.line
     }
 }
 
 impl DerefMut for Locked<'_> {
-    fn deref_mut(&mut self) -> &mut State {
-        &mut self.state
+    fn deref_mut(&mut self) -> &mut Line {
+        &mut self.line
     }
 }

@@ -1,27 +1,31 @@
 //! Waiting, by thread or by task, for a *unit* of a [`Supply`]: an item, say, or a free place.
 //!
-//! Each domain's waiters have a [`lobby`] of their own, whose [`state`] says how each of them counts.
-//! [`serving`] decides whom to wake, and [`taking`] has the steps of one wait.
+//! [`waiting`] has the steps of one wait, and [`notifying`] those of one wake-up. Both ask [`rules`] what to
+//! do. Each domain's waiters have a [`lobby`], which is a [`line`](mod@line) behind a lock.
 //!
-//! It is compiled once for all channels: only [`Ranks`] and [`Waiter`] are generic.
+//! It is compiled once for all channels: only [`Ranks`] and [`TaskWait`] are generic.
 
 mod caller;
+mod heap;
 mod line;
 mod lobby;
+mod newcomer;
+mod notifying;
 mod ranks;
+mod request;
+mod rules;
 mod searchers;
-mod serving;
-mod state;
+mod slab;
+mod spinning;
 mod supply;
-mod taking;
-mod turns;
-mod waiter;
+mod task;
+mod waiters;
+mod waiting;
 
 pub use self::caller::{Caller, Kind, cooperate};
-pub use self::line::Ticket;
-pub use self::ranks::Ranks;
-pub use self::searchers::{Micros, has_passed};
+pub use self::ranks::{Ranks, Stored};
+pub use self::request::{Permit, Request};
+pub use self::slab::Ticket;
 pub use self::supply::Supply;
-pub use self::taking::{Claim, Grant};
-pub use self::turns::Turns;
-pub use self::waiter::Waiter;
+pub use self::task::TaskWait;
+pub use self::waiters::Waiters;

@@ -6,7 +6,7 @@ use std::ptr::{self, NonNull};
 
 use super::{ARITY, Heap, ROOT};
 use crate::memory::{ChunkShape, Chunks};
-use crate::seq::drop_each;
+use crate::seq::raw::drop_each;
 
 impl<K, V> Heap<K, V> {
     pub const SHAPE: ChunkShape = ChunkShape::holding::<(K, V)>(Self::SMALLEST_BASE.size());

@@ -7,7 +7,7 @@ use std::mem::needs_drop;
 use std::ptr;
 
 use super::judge::Judge;
-use super::{Filter, Wanted, last_largest};
+use super::search::{Filter, Wanted, last_largest};
 use crate::key::Sealed;
 use crate::memory::Chunks;
 use crate::observe::{self, Part};

@@ -1,6 +1,6 @@
 //! The kernels, written once over a small trait.
 
-use super::{INDEX_BITS, Order, SORT_WIDTH};
+use super::order::{INDEX_BITS, Order, SORT_WIDTH};
 
 /// What the kernels need from an instruction set. Holding a value proves that the CPU has it.
 pub trait Isa: Copy {

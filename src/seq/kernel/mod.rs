@@ -15,12 +15,7 @@ mod tests;
 use std::fmt;
 
 use generic::Portable;
-pub use order::Order;
-
-/// The most items that [`Kernel::order`] takes.
-pub const SORT_WIDTH: usize = 64;
-/// The low bits of an [`Order`] word that hold the item's position.
-const INDEX_BITS: u32 = SORT_WIDTH.ilog2();
+pub use order::{Order, SORT_WIDTH};
 
 /// The instruction set that a queue's slots sort with.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

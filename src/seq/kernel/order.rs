@@ -1,7 +1,9 @@
 //! The order of a leaf's items, and how comparisons finish it.
 
-use super::{INDEX_BITS, SORT_WIDTH};
-
+/// The most items that a kernel sorts.
+pub const SORT_WIDTH: usize = 64;
+/// The low bits of an [`Order`] word that hold the item's position.
+pub const INDEX_BITS: u32 = SORT_WIDTH.ilog2();
 /// An item among ties is compared with so many in turn. If its place is further, a binary search finds it.
 const SCAN: usize = 12;
 

@@ -6,7 +6,8 @@ use std::ptr::{self, NonNull};
 use crate::key::Sealed;
 use crate::memory::poison::{poison_all_but, unpoison};
 use crate::observe::{self, Event, Part};
-use crate::seq::{move_fields, prefetch_for_writing};
+use crate::seq::prefetch::prefetch_for_writing;
+use crate::seq::raw::move_fields;
 
 /// After this many items in a row have gone to the end, even a short front tries the next there
 /// first. With fewer, random keys would often try it in vain, and mispredict the branch.

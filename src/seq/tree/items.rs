@@ -6,7 +6,9 @@ use std::ptr;
 use crate::key::Sealed;
 use crate::observe::{self, Part};
 use crate::seq::judge::Judge;
-use crate::seq::{Filter, Wanted, last_largest, prefetch};
+use crate::seq::kernel::{Order, SORT_WIDTH};
+use crate::seq::prefetch;
+use crate::seq::search::{Filter, Wanted, last_largest};
 
 /// Moves the `later` items behind `gap` down by one.
 ///
@@ -95,4 +97,28 @@ pub fn worst_of<'a, K: Sealed, V>(
 ) -> Option<(&'a K, usize)> {
     observe::read(Part::Leaves, items.as_ptr(), items.len());
     last_largest(items.iter().enumerate().map(|(index, (key, _))| (key, index)), filter)
+}
+
+/// Copies the items of these `ranks` to the places from `to` on.
+///
+/// # Safety
+/// `order` is that of `items`, the ranks are below their number, and the places lie elsewhere.
+#[inline]
+pub unsafe fn move_ranks<T>(
+    items: &[T],
+    order: Option<&Order>,
+    ranks: std::ops::Range<usize>,
+    to: *mut T,
+) {
+    debug_assert!(ranks.end <= items.len());
+    // SAFETY: the ranks are below the number of items, and `to` has a place elsewhere for each. An
+    // order is a permutation.
+    unsafe {
+        let Some(order) = order else {
+            return ptr::copy_nonoverlapping(items.as_ptr().add(ranks.start), to, ranks.len());
+        };
+        for (index, rank) in (ranks.start..ranks.end.min(SORT_WIDTH)).enumerate() {
+            ptr::copy_nonoverlapping(items.as_ptr().add(order.position(rank)), to.add(index), 1);
+        }
+    }
 }

@@ -23,9 +23,9 @@ use std::ptr::{self, NonNull};
 use self::blocks::Blocks;
 use self::front::Front;
 use self::leaves::{End, Leaves};
-use super::SPARE_CHUNKS;
 use super::kernel::Supported;
 use crate::key::Sealed;
+use crate::memory::SPARE_CHUNKS;
 use crate::observe::{self, Part};
 
 /// It does not drop its items; see [`Tree::drop_items`]. Without memory it is empty and full.

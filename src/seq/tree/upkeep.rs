@@ -10,8 +10,8 @@ use super::items::{filter, move_into};
 use super::leaves::Leaves;
 use crate::key::Sealed;
 use crate::memory::{ChunkShape, Chunks};
-use crate::seq::drop_each;
 use crate::seq::judge::Judge;
+use crate::seq::raw::drop_each;
 
 impl<K, V> Tree<K, V> {
     pub const SHAPE: ChunkShape = Blocks::<K, V>::SHAPE;

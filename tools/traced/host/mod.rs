@@ -15,7 +15,9 @@ use numaq_platform::{CpuId, Topology};
 pub use self::atomic as advisory;
 pub use self::local::LocalKey;
 pub(crate) use self::local::per_thread as thread_local;
-pub use self::sync::{Bed, Condvar, Mutex, MutexGuard, Thread, bed, current, park, park_timeout};
+pub use self::sync::{
+    Bucket, Condvar, Mutex, MutexGuard, Thread, bucket, current, park, park_timeout,
+};
 
 /// What the running thread is about to do to some bytes.
 #[derive(Clone, Copy)]

@@ -153,17 +153,17 @@ impl Condvar {
 }
 
 #[derive(Default)]
-pub struct Bed {
+pub struct Bucket {
     pub sleepers: Mutex<usize>,
     pub lock: AtomicUsize,
     pub released: Condvar,
 }
 
 /// Each lock has its own, so that a run does not depend on addresses.
-pub fn bed(address: usize) -> &'static Bed {
-    std::thread_local!(static BEDS: RefCell<BTreeMap<usize, &'static Bed>> = RefCell::default());
-    BEDS.with_borrow_mut(|beds| {
-        *beds.entry(address).or_insert_with(|| super::local::alone(Bed::default()))
+pub fn bucket(address: usize) -> &'static Bucket {
+    std::thread_local!(static BUCKETS: RefCell<BTreeMap<usize, &'static Bucket>> = RefCell::default());
+    BUCKETS.with_borrow_mut(|buckets| {
+        *buckets.entry(address).or_insert_with(|| super::local::alone(Bucket::default()))
     })
 }
 

@@ -3,11 +3,11 @@
 use std::ptr;
 
 use super::Leaves;
-use super::sort::move_ranks;
 use crate::key::Sealed;
 use crate::observe::{self, Part};
 use crate::seq::kernel::Order;
 use crate::seq::tree::blocks::{Blocks, FANOUT, Link};
+use crate::seq::tree::items::move_ranks;
 
 /// In a lower tree, of up to about a thousand leaves, a full leaf always splits. That takes fewer
 /// sorts than sharing with a neighbour, and up to twice the items' bytes.

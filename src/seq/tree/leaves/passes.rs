@@ -5,14 +5,14 @@ use std::mem::replace;
 use std::ptr;
 
 use super::Leaves;
-use super::sort::{move_ranks, smallest_to_start};
+use super::sort::smallest_to_start;
 use crate::key::Sealed;
 use crate::observe::{self, Part};
-use crate::seq::drop_each;
 use crate::seq::judge::Judge;
 use crate::seq::kernel::SORT_WIDTH;
+use crate::seq::raw::drop_each;
 use crate::seq::tree::blocks::{Blocks, Link};
-use crate::seq::tree::items::{filter, move_into, prefetch_all};
+use crate::seq::tree::items::{filter, move_into, move_ranks, prefetch_all};
 
 /// A pass fetches the leaf this far ahead. Leaves lie apart, so nearer would wait for memory.
 const LOOKAHEAD: usize = 8;

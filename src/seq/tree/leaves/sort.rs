@@ -1,7 +1,6 @@
 //! Putting a leaf in order, also where summaries tie, as those of a class and a sequence number do.
 
 use std::hint::select_unpredictable;
-use std::ptr;
 
 use super::Leaves;
 use crate::key::{Digest, Sealed};
@@ -68,30 +67,6 @@ fn rank_among<K: Sealed, V>(items: &[(K, V)], sorted: usize, offsets: &mut [u64]
         gaps -= step;
     }
     even.iter_mut().for_each(|gap| *gap *= 2);
-}
-
-/// Copies the items of these `ranks` to the places from `to` on.
-///
-/// # Safety
-/// `order` is that of `items`, the ranks are below their number, and the places lie elsewhere.
-#[inline]
-pub unsafe fn move_ranks<T>(
-    items: &[T],
-    order: Option<&Order>,
-    ranks: std::ops::Range<usize>,
-    to: *mut T,
-) {
-    debug_assert!(ranks.end <= items.len());
-    // SAFETY: the ranks are below the number of items, and `to` has a place elsewhere for each. An
-    // order is a permutation.
-    unsafe {
-        let Some(order) = order else {
-            return ptr::copy_nonoverlapping(items.as_ptr().add(ranks.start), to, ranks.len());
-        };
-        for (index, rank) in (ranks.start..ranks.end.min(SORT_WIDTH)).enumerate() {
-            ptr::copy_nonoverlapping(items.as_ptr().add(order.position(rank)), to.add(index), 1);
-        }
-    }
 }
 
 /// Brings the oldest of the smallest items to the start, and keeps the order of the others.

@@ -116,7 +116,7 @@ fn name(cause: Cause) -> &'static str {
         Cause::Part(Sign) => "signs",
         Cause::Part(Alerts) => "alerts",
         Cause::Part(Roster) => "lists of slots",
-        Cause::Part(Pulse) => "visits",
+        Cause::Part(Progress) => "visits",
         Cause::Part(Counts) => "statistics",
         Cause::Part(Front) => "fronts",
         Cause::Part(Buffer) => "buffers",
