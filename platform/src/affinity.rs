@@ -1,45 +1,11 @@
 //! Where threads run.
 
 use std::collections::HashMap;
-use std::io;
 
-use crate::{Cpu, CpuId, Topology, os, process};
+use crate::{Cpu, CpuId, PinError, Topology, os, process};
 
 /// `core_affinity` panics on ids from here on.
 const CORE_AFFINITY_LIMIT: u32 = 1024;
-
-/// Why a thread could not be given a CPU.
-#[derive(Debug, thiserror::Error)]
-#[non_exhaustive]
-pub enum PinError {
-    /// The operating system declined.
-    #[error("cannot pin a thread to CPU {cpu}: {cause}; {}", pin_remedy(cause))]
-    Refused {
-        /// The CPU asked for.
-        cpu: CpuId,
-        /// The operating system's answer.
-        cause: io::Error,
-    },
-    /// An explicit order names a CPU outside the topology.
-    #[error("cannot pin to CPU {cpu}: it is not in the topology; choose among CPUs {available}")]
-    UnknownCpu {
-        /// The CPU asked for.
-        cpu: CpuId,
-        /// The CPUs that can be named, as in `0-3,8`.
-        available: String,
-    },
-    /// An explicit order names no CPU.
-    #[error("cannot pin threads: the explicit order is empty; list at least one CPU")]
-    EmptyOrder,
-}
-
-pub(crate) fn pin_remedy(cause: &io::Error) -> &'static str {
-    match cause.kind() {
-        io::ErrorKind::InvalidInput => "choose a CPU that is online and in this process's cpuset",
-        io::ErrorKind::Unsupported => "run without pinning on this system",
-        _ => "allow sched_setaffinity in the seccomp profile, or run without pinning",
-    }
-}
 
 /// Confines the calling thread to one CPU. Threads that it starts afterwards inherit that.
 ///

@@ -3,9 +3,9 @@
 use std::io::{self, ErrorKind};
 use std::{fmt, fs};
 
-use crate::affinity::pin_remedy;
 use crate::memory::bind_remedy;
 use crate::os::{self, Calls, Mapping, Policy};
+use crate::pin_error::pin_remedy;
 use crate::{Home, PinError, Topology, page_size, pin_current_thread};
 
 /// Whether something works here.

@@ -20,6 +20,7 @@ mod ids;
 pub mod machines;
 mod memory;
 mod os;
+mod pin_error;
 mod process;
 mod quota;
 #[doc(hidden)]
@@ -27,14 +28,14 @@ pub mod statics;
 mod topology;
 
 pub use affinity::{
-    PinError, PinOrder, confine_current_thread, current_cpu, pin_current_thread,
-    unpin_current_thread,
+    PinOrder, confine_current_thread, current_cpu, pin_current_thread, unpin_current_thread,
 };
 pub use capabilities::{Capabilities, Capability};
 pub use ids::{CpuId, NodeId};
 pub use memory::{Binding, Home, MemoryError, Placement, Region, huge_page_size, page_size};
 #[doc(hidden)]
 pub use os::{parking, uncancellable};
+pub use pin_error::PinError;
 #[doc(hidden)]
 pub use topology::remaining_part;
 pub use topology::{Cpu, Domain, Topology, TopologyError};

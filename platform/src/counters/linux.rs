@@ -6,7 +6,7 @@ use std::os::fd::AsRawFd;
 use std::{io, mem, ptr};
 
 use super::counts::Sample;
-use super::plan::{Event, Kind};
+use super::event::{Event, Kind};
 use crate::NodeId;
 
 /// An open event of the calling thread, disabled at first.

@@ -33,6 +33,7 @@
 //! `page_faults`, `context_switches` and `migrations`, and any that the caller adds.
 
 mod counts;
+mod event;
 mod host;
 #[cfg_attr(target_os = "linux", path = "linux.rs")]
 #[cfg_attr(not(target_os = "linux"), path = "portable.rs")]

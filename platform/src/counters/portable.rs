@@ -3,7 +3,7 @@
 use std::io::{self, ErrorKind};
 
 use super::counts::Sample;
-use super::plan::Event;
+use super::event::Event;
 use crate::NodeId;
 
 #[derive(Debug)]

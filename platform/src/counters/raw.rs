@@ -2,7 +2,7 @@
 
 use std::str::FromStr;
 
-use super::plan::Event;
+use super::event::Event;
 
 /// A model-specific hardware event, under a name of the user's choice.
 ///

@@ -5,8 +5,8 @@
 
 use std::{fs, io};
 
+use super::event::Event;
 use super::kernel::{self, Descriptor};
-use super::plan::Event;
 use crate::capabilities::is_out_of_files;
 
 pub(super) const NAMES: [&str; 3] = ["page_faults", "context_switches", "migrations"];

@@ -8,9 +8,10 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::RawEvent;
 use super::counts::{Counts, Estimate, Sample, Tally, Zero};
+use super::event::Event;
 use super::host::Host;
 use super::kernel::{self, Descriptor};
-use super::plan::{Event, Plan, Recipe};
+use super::plan::{Plan, Recipe};
 use super::software::{self, Software, Tallies};
 use crate::NodeId;
 use crate::capabilities::{explain_counter_refusal, is_out_of_files, perf_event_paranoid};

@@ -1,5 +1,6 @@
 //! The machine as the queue sees it: CPUs grouped into domains, and the distances between those.
 
+mod allowance;
 mod discover;
 mod error;
 #[cfg(feature = "hwloc")]

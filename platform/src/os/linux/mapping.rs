@@ -2,12 +2,12 @@
 
 use std::collections::BTreeMap;
 use std::ffi::{c_int, c_long, c_void};
-use std::fs::File;
-use std::io::{self, Read};
+use std::io;
 use std::ops::Range;
 use std::ptr::{self, NonNull};
 
 use super::mask::Mask;
+use super::pages::page_size;
 use super::{check, nodes};
 use crate::NodeId;
 use crate::os::Policy;
@@ -17,19 +17,6 @@ const MADV_DONTNEED_LOCKED: c_int = 24;
 const MLOCK_ONFAULT: c_long = 1;
 /// `set_mempolicy_home_node`, which `libc` does not name on every target.
 pub(super) const SYS_SET_HOME_NODE: c_long = 450;
-
-pub(crate) fn page_size() -> usize {
-    // SAFETY: the call has no preconditions, and cannot fail for this name.
-    unsafe { libc::sysconf(libc::_SC_PAGESIZE) as usize }
-}
-
-/// The size of a transparent huge page, if the kernel has them. It does not allocate.
-pub(crate) fn huge_page_size() -> Option<usize> {
-    let mut text = [0; 32];
-    let path = "/sys/kernel/mm/transparent_hugepage/hpage_pmd_size";
-    let len = super::uncancellable(|| File::open(path)?.read(&mut text)).ok()?;
-    str::from_utf8(&text[..len]).ok()?.trim().parse().ok()
-}
 
 /// Private anonymous address space, inaccessible at first. Ranges are page-aligned offsets into it.
 /// Its first page is never committed.

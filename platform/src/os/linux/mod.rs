@@ -6,6 +6,7 @@ mod filter;
 mod mapping;
 mod mask;
 mod nodes;
+mod pages;
 pub mod parking;
 mod threads;
 
@@ -14,8 +15,9 @@ use std::io;
 
 pub use cancel::uncancellable;
 pub(crate) use filter::{is_filtered, is_killed_for};
-pub(crate) use mapping::{Mapping, huge_page_size, page_size};
+pub(crate) use mapping::Mapping;
 pub(crate) use nodes::{allowed_nodes, inherited_binding};
+pub(crate) use pages::{huge_page_size, page_size};
 pub(crate) use threads::*;
 
 pub(crate) const SUPPORTS_NUMA: bool = true;

@@ -5,8 +5,9 @@ use std::ffi::{c_int, c_long, c_ulong, c_void};
 use std::ops::Range;
 use std::{fs, io, ptr};
 
+use super::check;
 use super::mask::Mask;
-use super::{check, page_size};
+use super::pages::page_size;
 use crate::ids::{NodeId, parse_list};
 
 const MPOL_F_MEMS_ALLOWED: c_ulong = 1 << 2;

@@ -3,6 +3,7 @@
 //! hwloc's own loader is not used: it names no line, and an inconsistent file makes it either abort
 //! the process or return an inconsistent machine. The tests hold this reader to it on good files.
 
+mod fault;
 mod text;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -10,6 +11,7 @@ use std::path::Path;
 
 use roxmltree::{Document, Node as Element};
 
+use self::fault::{Fault, fault};
 use super::machine::{Bank, Machine, Processor};
 use super::{Topology, TopologyError};
 use crate::ids::{CpuId, ID_LIMIT, NodeId, format_list};
@@ -29,18 +31,6 @@ impl Topology {
         let error = |Fault { line, cause }| TopologyError::File { path: path.into(), line, cause };
         Self::whole(machine.map_err(error)?)
     }
-}
-
-/// What is wrong with a file, and where.
-#[derive(Debug)]
-struct Fault {
-    line: Option<u32>,
-    cause: String,
-}
-
-fn fault(element: Element, cause: impl Into<String>) -> Fault {
-    let line = element.document().text_pos_at(element.range().start).row;
-    Fault { line: Some(line), cause: cause.into() }
 }
 
 fn children<'a, 'x>(parent: Element<'a, 'x>, name: &str) -> impl Iterator<Item = Element<'a, 'x>> {

@@ -6,7 +6,7 @@ use std::path::Path;
 
 use roxmltree::{Document, ParsingOptions};
 
-use super::Fault;
+use super::fault::Fault;
 
 /// The largest file read. Real exports take about 1 KiB a CPU, more as masks grow.
 const SIZE_LIMIT: u64 = 64 << 20;
