@@ -12,7 +12,7 @@ use serde::Serialize;
 
 use super::oracle::Step;
 use super::replay::{Script, replay};
-use crate::model::{self, Charges};
+use crate::model::{self, Charges, Turn};
 use crate::rivals::{Port, Queue, QueueName, Seat, Setup};
 
 /// The most pops of the longer replay. More would be steadier, but callgrind is slow.
@@ -98,9 +98,6 @@ fn play(queue: &dyn Queue, setup: &Setup, script: Script, turn: &Turn) -> Result
     let steps = replay(&Watched { queue, turn }, setup, script)?.history.steps;
     Ok(steps.iter().filter(|step| !matches!(step, Step::Discard(_))).count())
 }
-
-/// Hears which thread is about to push or pop.
-pub type Turn = dyn Fn(usize) + Sync;
 
 struct Watched<'a> {
     queue: &'a dyn Queue,

@@ -10,7 +10,7 @@ use rustc_hash::FxHashMap;
 
 use super::caches::{Cache, LINE_BYTES, Stamp};
 use super::fabric::{Fabric, Message};
-use super::{Time, time_of};
+use super::time::{Time, time_of};
 
 /// A line's number in the order of first use.
 pub type LineId = u32;

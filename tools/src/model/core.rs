@@ -10,7 +10,7 @@ use numaq_platform::machines::Profile;
 
 use super::coherence::{Intent, LineId, Memory, Reach};
 use super::parameters::{FAR_DELAY, ISSUE_SHARE, NEAR_OVERLAP, SMT_SLOWDOWN};
-use super::{Time, time_of};
+use super::time::{Time, time_of};
 
 /// For a profile that gives neither.
 const USUAL_ISSUE_WIDTH: f64 = 4.0;

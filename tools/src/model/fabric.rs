@@ -4,7 +4,7 @@ use numaq_platform::machines::{ByReach, Profile};
 
 use super::caches::LINE_BYTES;
 use super::parameters::{BROADCAST_NS, MESSAGE_BYTES};
-use super::{Time, time_of};
+use super::time::{Time, time_of};
 
 #[derive(Clone, Copy)]
 pub enum Message {

@@ -5,7 +5,7 @@
 use rand::SeedableRng;
 use rand::rngs::SmallRng;
 
-use super::{Time, time_of};
+use super::time::{Time, time_of};
 use crate::workload::exponential;
 
 const LENGTH_NS: f64 = 20e3;

@@ -15,7 +15,8 @@ use rustc_hash::FxHashMap;
 
 use super::fiber::{self, Fiber};
 use super::parameters::{Parameter, SYSTEM_CALL_NS, WAKE_CALL_NS, WAKE_NS, WAKE_SPREAD};
-use super::{Time, time_of, world};
+use super::time::{Time, time_of};
+use super::world;
 use crate::workload::exponential;
 
 thread_local!(static KERNEL: RefCell<Option<Kernel>> = const { RefCell::new(None) });

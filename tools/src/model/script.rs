@@ -11,8 +11,10 @@ use rand::rngs::SmallRng;
 use rand::seq::SliceRandom;
 use rand::{RngExt, SeedableRng};
 
+use super::experiment::{Experiment, Mix};
+use super::prediction::Prediction;
+use super::time::{Time, time_of};
 use super::world::{self, Counts, TIMED};
-use super::{Experiment, Mix, Prediction, Time, time_of};
 use crate::measure::oracle::{self, History, Step};
 use crate::measure::{Homes, Origins, Spread};
 use crate::rivals::{Access, Port, Queue, QueueName, Seat};

@@ -12,9 +12,10 @@ use rand::rngs::SmallRng;
 
 use super::fiber::Fiber;
 use super::kernel::{self, Kernel};
+use super::time::{Time, time_of};
 pub use super::traced::CHANNELS;
 use super::world::{self, Machine, TIMED, World};
-use super::{Time, rates, time_of, traced};
+use super::{rates, traced};
 use crate::output::Usage;
 use crate::rivals::{QueueName, Tuning};
 use crate::service::{Arrivals, Channel, ChannelName, Job, Jobs, Load, Round, STOP};

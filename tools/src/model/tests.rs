@@ -1,13 +1,16 @@
+use std::time::Duration;
+
 use numaq::{Placement, Topology};
 use numaq_platform::machines::Profile;
 
 use super::calibrate::Layout;
 use super::coherence::{Intent, Memory, Reach};
 use super::fabric::{Fabric, Message};
+use super::time::{Time, time_of};
 use super::*;
 use crate::rivals::{Access, Seat};
 use crate::sweep::Pin;
-use crate::workload::Keys;
+use crate::workload::{Keys, Workload};
 
 const SECOND: Time = 1_000_000_000_000;
 const MIXES: [Mix; 3] = [Mix::Alternate, Mix::Roles { producers: 2 }, Mix::CoinFlip];

@@ -16,7 +16,8 @@ use numaq_traced::observe::{self, Part};
 
 use super::event::{Cause, Event, translate};
 use super::parameters::CLOCK_NS;
-use super::{Time, kernel, time_of, world};
+use super::time::{Time, time_of};
+use super::{kernel, world};
 use crate::output::name_of;
 use crate::rivals::{Tuning, tuned};
 use crate::service::{self, Channel, ChannelName};

@@ -15,11 +15,12 @@ use super::caches::LINE_BYTES;
 use super::coherence::{Intent, LineId, Memory};
 use super::core::{Misses, Thread, Work};
 use super::event::{Cause, Event};
+use super::fiber;
 use super::homes::Homes;
 use super::instructions::Rates;
 use super::interrupts::Interrupts;
 use super::parameters::{ATOMIC_INSTRUCTIONS, TURN_OVERLAP};
-use super::{Charges, Time, fiber, time_of};
+use super::time::{Time, time_of};
 
 /// How far a thread that only hits its own caches may run ahead of the others. With less, most of
 /// the simulation's time would go to switching; with more, accesses would be priced out of order.
@@ -52,6 +53,13 @@ pub struct Counts {
     pub by_thread: Vec<Tally>,
     pub by_cause: BTreeMap<Cause, Misses>,
     pub instructions: f64,
+}
+
+/// What the model makes of a replay.
+pub struct Charges {
+    /// The cache lines that pass between cores.
+    pub transfers: u64,
+    pub instructions: u64,
 }
 
 pub struct World {
