@@ -14,8 +14,11 @@
 
 use rand::rngs::SmallRng;
 
-use super::node::{self, Head, LEVELS, Node, Position};
-use super::{Algorithm, Pinned, Probe};
+use super::Probe;
+use super::algorithm::Algorithm;
+use super::levels::LEVELS;
+use super::node::{self, Head, Node, Position};
+use super::pool::Pinned;
 
 /// A pop that walks over more popped nodes than this cuts them off. A higher bound means longer
 /// walks but fewer writes to the head. This is the setting in the SprayList authors' comparison.

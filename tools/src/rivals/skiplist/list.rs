@@ -19,8 +19,10 @@
 
 #![allow(unsafe_code)]
 
-use super::node::{self, Head, LEVELS, Link, Node, Position, Tower};
-use super::{Pinned, Probe};
+use super::Probe;
+use super::levels::LEVELS;
+use super::node::{self, Head, Link, Node, Position, Tower};
+use super::pool::Pinned;
 
 /// A sorted list. All guards given to one list must come from one pool.
 pub struct List<K, V, P, const TIDY: bool> {

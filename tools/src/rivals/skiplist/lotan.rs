@@ -3,8 +3,10 @@
 
 use rand::rngs::SmallRng;
 
+use super::Probe;
+use super::algorithm::Algorithm;
 use super::list::List;
-use super::{Algorithm, Pinned, Probe};
+use super::pool::Pinned;
 
 /// The algorithm of [`LotanShavit`](super::LotanShavit).
 pub struct Lotan<K, V, P>(List<K, V, P, true>);

@@ -3,6 +3,8 @@
 //! All but [`SprayList2014`] allow duplicate keys. The last type parameter is a [`Probe`] that sees
 //! their memory traffic.
 
+mod algorithm;
+mod levels;
 mod linden;
 mod list;
 mod lotan;
@@ -15,7 +17,9 @@ mod tests;
 use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
 
-use self::pool::{Local, Pinned, Pool};
+pub use self::algorithm::Algorithm;
+use self::levels::LEVELS;
+use self::pool::{Local, Pool};
 use super::Probe;
 
 /// Lotan and Shavit's queue: every pop takes the first node and unlinks it.
@@ -29,21 +33,6 @@ pub type SprayList<K, V, P = ()> = SkipQueue<spray::Spray<K, V, P, true>>;
 
 /// The SprayList that the MultiQueue paper measured: a set, which never reuses a popped node.
 pub type SprayList2014<K, V, P = ()> = SkipQueue<spray::Spray<K, V, P, false>>;
-
-/// What tells the queues apart. Only a [`Handle`] can push and pop through it, so `guard`
-/// always comes from the queue's own pool.
-pub trait Algorithm {
-    type Key;
-    type Value;
-
-    /// Whether each node starts a cache line of its own.
-    const PADS_NODES: bool = false;
-
-    fn new(threads: usize) -> Self;
-    /// Says whether it kept the item.
-    fn push(&self, key: Self::Key, value: Self::Value, height: usize, guard: &Pinned) -> bool;
-    fn pop(&self, rng: &mut SmallRng, guard: &Pinned) -> Option<(Self::Key, Self::Value)>;
-}
 
 /// A skip-list priority queue. Name it through one of the aliases.
 pub struct SkipQueue<A> {
@@ -78,7 +67,7 @@ pub struct Handle<'q, A> {
 impl<A: Algorithm> Handle<'_, A> {
     /// Adds an item, and says so, unless the queue is a set that has its key.
     pub fn push(&mut self, key: A::Key, value: A::Value) -> bool {
-        let height = (self.rng.next_u32().trailing_ones() as usize + 1).min(node::LEVELS);
+        let height = (self.rng.next_u32().trailing_ones() as usize + 1).min(LEVELS);
         self.algorithm.push(key, value, height, &self.local.pin())
     }
 

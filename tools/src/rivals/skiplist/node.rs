@@ -14,11 +14,9 @@ use std::sync::atomic::Ordering::{AcqRel, Acquire, Release, SeqCst};
 use crossbeam_epoch::{Atomic, Guard, Shared};
 use crossbeam_utils::CachePadded;
 
-use super::{Pinned, Probe};
-
-/// Each level holds half the nodes of the one below, so searches stay logarithmic up to some 10^8
-/// items. Every further level would cost each search one more load.
-pub const LEVELS: usize = 24;
+use super::Probe;
+use super::levels::LEVELS;
+use super::pool::Pinned;
 
 /// The links of a head or a node, from the bottom level up.
 pub type Tower<K, V, P> = [Link<K, V, P>];
@@ -124,7 +122,7 @@ impl<'g, K: Copy, V: Copy, P: Probe> Node<'g, K, V, P> {
             (0..height).for_each(|level| tower.add(level).write(Link(Atomic::null(), PhantomData)));
         }
         #[cfg(test)]
-        super::tests::count_nodes(1);
+        census::count_nodes(1);
         Self(header, PhantomData)
     }
 
@@ -185,7 +183,7 @@ impl<'g, K: Copy, V: Copy, P: Probe> Node<'g, K, V, P> {
     /// Every thread that uses the list pins through the pool of `guard`.
     pub unsafe fn retire(self, guard: &Pinned) {
         #[cfg(test)]
-        super::tests::count_nodes(-1);
+        census::count_nodes(-1);
         // SAFETY: `new` allocated the node for this height; the rest is the caller's promise.
         unsafe { guard.retire(self.0.cast(), self.tower().len()) }
     }
@@ -207,5 +205,21 @@ impl<'g, K: Copy, V: Copy, P: Probe> Position<'g, K, V, P> {
     /// link on that level must already point to `after`.
     pub fn splice(&self, node: Node<'g, K, V, P>, level: usize, guard: &Guard) -> bool {
         self.before[level].replace((self.after[level], false), (Some(node), false), guard)
+    }
+}
+
+#[cfg(test)]
+pub mod census {
+    use std::cell::RefCell;
+    use std::sync::Arc;
+    use std::sync::atomic::{AtomicIsize, Ordering::Relaxed};
+
+    thread_local! {
+        /// Nodes allocated and not yet retired. The threads of one test share one counter.
+    pub static NODES: RefCell<Arc<AtomicIsize>> = RefCell::default();
+    }
+
+    pub(super) fn count_nodes(change: isize) {
+        NODES.with_borrow(|nodes| nodes.fetch_add(change, Relaxed));
     }
 }

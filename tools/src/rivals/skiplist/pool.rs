@@ -15,7 +15,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use crossbeam_epoch::{Collector, Guard, LocalHandle};
 use crossbeam_utils::CachePadded;
 
-use super::node::LEVELS;
+use super::levels::LEVELS;
 
 /// Blocks move between a handle and the pool this many at a time. Larger batches make the pool's
 /// locks rarer, but leave more memory idle in each handle.

@@ -7,9 +7,11 @@
 use rand::RngExt;
 use rand::rngs::SmallRng;
 
+use super::Probe;
+use super::algorithm::Algorithm;
+use super::levels::LEVELS;
 use super::list::List;
-use super::node::LEVELS;
-use super::{Algorithm, Pinned, Probe};
+use super::pool::Pinned;
 
 /// The algorithm of [`SprayList`](super::SprayList).
 pub struct Spray<K, V, P, const TIDY: bool> {

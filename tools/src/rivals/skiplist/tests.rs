@@ -4,7 +4,7 @@ use std::cell::{Cell, RefCell};
 use std::cmp::{Ordering, Reverse};
 use std::collections::{BinaryHeap, HashSet};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicIsize, Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
 use std::thread;
 
 use proptest::prelude::{Just, any, prop, prop_oneof, proptest};
@@ -12,20 +12,15 @@ use rand::RngExt;
 
 use super::linden::{Linden, MAX_PREFIX};
 use super::lotan::Lotan;
+use super::node::census::NODES;
 use super::*;
 
 type Spray<K, V, P> = super::spray::Spray<K, V, P, true>;
 
 thread_local! {
-    /// Nodes allocated and not yet retired. The threads of one test share one counter.
-    static NODES: RefCell<Arc<AtomicIsize>> = RefCell::default();
     static DICE: RefCell<SmallRng> = RefCell::new(SmallRng::seed_from_u64(0));
     static ACCESSES: Cell<[usize; 3]> = const { Cell::new([0; 3]) };
     static WRITTEN: RefCell<HashSet<usize>> = RefCell::default();
-}
-
-pub(super) fn count_nodes(change: isize) {
-    NODES.with_borrow(|nodes| nodes.fetch_add(change, Relaxed));
 }
 
 fn nodes() -> isize {
