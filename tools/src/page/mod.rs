@@ -4,6 +4,7 @@
 
 mod axis;
 mod bars;
+mod markup;
 mod plot;
 
 use std::fs;
@@ -12,6 +13,7 @@ use std::path::Path;
 use anyhow::{Context, Result};
 pub use axis::Axis;
 pub use bars::{Bar, Bars};
+use markup::escape;
 pub use plot::{Curve, Plot, Sample};
 
 const STYLE: &str = include_str!("style.css");
@@ -133,12 +135,6 @@ impl<T: Into<String>> From<T> for Cell {
     fn from(text: T) -> Self {
         Self { text: text.into(), class: "" }
     }
-}
-
-/// Control characters, which XML forbids, become spaces.
-fn escape(text: &str) -> String {
-    let text = text.replace(char::is_control, " ");
-    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")
 }
 
 /// Writes each file into `folder` under another name first, so that an interruption never leaves

@@ -1,7 +1,7 @@
 //! Line plots as SVG. They need no style sheet, so each also works as a file of its own.
 
 use super::axis::{Axis, Scale};
-use super::escape;
+use super::markup::escape;
 
 pub(super) const WIDTH: f64 = 620.0;
 /// The edges of the area inside the axes.

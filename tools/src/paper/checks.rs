@@ -2,7 +2,8 @@
 
 use serde::Serialize;
 
-use super::{C2, HOST, OURS, Study, WORK_NS, find, select_at};
+use super::terms::{C2, GRUBER, HOST, OURS, WORK_NS};
+use super::{Study, find, select_at};
 use crate::measure::disturbance::marked;
 use crate::output::one_decimal;
 use crate::sweep::Point;
@@ -127,7 +128,7 @@ impl Scaling<'_> {
 /// The best run of each machine that stands for a real one.
 pub fn machines(study: &Study) -> Vec<&Run> {
     let names = grouped(&study.runs, |run| run.machine.name.clone()).into_iter();
-    let others = names.filter(|(name, _)| name != HOST && name != super::gruber::RUN);
+    let others = names.filter(|(name, _)| name != HOST && name != GRUBER);
     others.filter_map(|(name, _)| study.best_run(&name)).collect()
 }
 

@@ -8,7 +8,8 @@ use std::ops::RangeInclusive;
 
 use serde::Serialize;
 
-use super::{AMD, C2, C4, HASWELL, INTEL, SIZE, SPRAY, SPRAY_2014, Study, by_size, mops, select};
+use super::terms::{AMD, C2, C4, HASWELL, INTEL, SIZE, SPRAY, SPRAY_2014};
+use super::{Study, by_size, mops, select};
 use crate::sweep::Point;
 use crate::sweep::results::{Run, Source};
 

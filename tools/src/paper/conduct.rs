@@ -10,7 +10,8 @@ use parking_lot::Mutex;
 use rayon::prelude::*;
 
 use super::experiments::{host_settings, part_shaped_like, settings};
-use super::{AMD, HASWELL, HOST, INTEL, Parameter, Study, gruber, tails};
+use super::terms::{AMD, GRUBER, HASWELL, HOST, INTEL};
+use super::{Parameter, Study, gruber, tails};
 use crate::measure::Spread;
 use crate::model::calibrate::{Busy, calibrate};
 use crate::model::{self, parameters};
@@ -105,7 +106,7 @@ impl Plan {
             };
             steps.extend(left(Source::Measured).map(|setting| Step::Measure(machine, setting)));
             steps.extend(left(Source::Modelled).map(|setting| Step::Model(machine, setting)));
-            if profile.name == AMD && study.run(gruber::RUN, Source::Modelled).is_none() {
+            if profile.name == AMD && study.run(GRUBER, Source::Modelled).is_none() {
                 steps.push(Step::Gruber(machine));
             } else if profile.name == HASWELL {
                 let is_left = |&job: &_| !study.tails.iter().any(|tail| tail.is_of(job));

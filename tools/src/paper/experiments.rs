@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use numaq::{CpuId, Topology};
 use numaq_platform::machines::{Profile, Shape};
 
-use super::{AMD, HASWELL, INTEL, SIZE, WORK_NS};
+use super::terms::{AMD, HASWELL, INTEL, SIZE, WORK_NS};
 use crate::case::Case;
 use crate::rivals::QueueName;
 use crate::scenario::Scenario;

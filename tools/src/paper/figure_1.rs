@@ -2,7 +2,8 @@
 
 use serde::Serialize;
 
-use super::{C2, C4, HASWELL, SPRAY_2014, Study, mops, select};
+use super::terms::{C2, C4, HASWELL, SPRAY_2014};
+use super::{Study, mops, select};
 use crate::page::{Axis, Curve, Plot, Sample};
 use crate::sweep::draw::{Figure, style_of};
 use crate::sweep::results::{Run, Source};

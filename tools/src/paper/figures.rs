@@ -1,7 +1,8 @@
 //! The paper's figures, drawn from a study.
 
 use super::tails::{THREADS, Tail};
-use super::{AMD, C2, C4, HASWELL, INTEL, OURS, Study, by_size, select};
+use super::terms::{AMD, C2, C4, HASWELL, INTEL, OURS};
+use super::{Study, by_size, select};
 use crate::page::{Axis, Curve, Plot, Sample};
 use crate::sweep::Point;
 use crate::sweep::draw::{self, Figure, style_of};

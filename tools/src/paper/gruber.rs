@@ -8,7 +8,8 @@ use anyhow::Result;
 use rayon::prelude::*;
 
 use super::checks::Comparison;
-use super::{SIZE, Study, find};
+use super::terms::{GRUBER, SIZE};
+use super::{Study, find};
 use crate::case::Case;
 use crate::model::{self, Experiment, Mix};
 use crate::output::name_of;
@@ -19,8 +20,6 @@ use crate::workload::Workload;
 
 /// What a parameter that was fitted to one of these figures says.
 const FITTED: &str = "Gruber's MultiQueue at 48 threads";
-/// The name of the run that models them.
-pub const RUN: &str = "amd-4s, as Gruber ran it";
 /// The model is close enough if it is within this factor of each.
 pub const TOLERANCE: f64 = 1.5;
 
@@ -52,12 +51,12 @@ pub fn model(simulation: Simulation<'_>) -> Result<Run> {
     let points = Vec::from_iter(measurements()).into_par_iter().with_max_len(1).map(point);
     let points: Vec<_> = points.collect::<Result<_>>()?;
     let mut run = Run::modelled(simulation.profile, simulation.topology);
-    run.machine.name = RUN.into();
+    run.machine.name = GRUBER.into();
     Ok(Run { planned: points.len(), points, ..run })
 }
 
 pub fn compare(study: &Study) -> Vec<Comparison> {
-    let run = study.run(RUN, Source::Modelled);
+    let run = study.run(GRUBER, Source::Modelled);
     let points: Vec<_> = run.into_iter().flat_map(|run| &run.points).collect();
     let comparison = |(queue, threads, measured)| {
         Some(Comparison::new(measured, None, find(&points, &name_of(&queue), threads)?))

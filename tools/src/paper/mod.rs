@@ -10,32 +10,19 @@ pub mod figure_1;
 pub mod figures;
 pub mod gruber;
 pub mod tails;
+mod terms;
 
 use numaq_platform::machines::Profile;
 use serde::{Deserialize, Serialize};
 
 pub use self::conduct::Plan;
 use self::tails::Tail;
+pub use self::terms::HOST;
+use self::terms::SIZE;
 use crate::measure::disturbance::WARNING;
 use crate::saved::Record;
 use crate::sweep::Point;
 use crate::sweep::results::{Run, Source};
-
-/// The names of the paper's machines, and of the one that runs the tool.
-const HASWELL: &str = "haswell";
-const INTEL: &str = "intel-4s";
-const AMD: &str = "amd-4s";
-pub const HOST: &str = "host";
-/// The labels of the queues that are compared most.
-const OURS: &str = "balanced";
-const C2: &str = "paper c=2";
-const C4: &str = "paper c=4";
-const SPRAY: &str = "spraylist";
-const SPRAY_2014: &str = "spraylist-2014";
-/// The paper's usual number of items.
-const SIZE: usize = 1_000_000;
-/// The work between a pop and a push in the reference case.
-const WORK_NS: u64 = 1000;
 
 /// All that was run. Verdicts and plots follow from it, so a saved one can be drawn again.
 #[derive(Default, Serialize, Deserialize)]

@@ -5,7 +5,7 @@ use numaq::Topology;
 use serde::{Deserialize, Serialize};
 
 use super::experiments::CONTENDERS;
-use super::{C2, C4, SIZE, SPRAY, SPRAY_2014};
+use super::terms::{C2, C4, SIZE, SPRAY, SPRAY_2014};
 use crate::measure::oracle::{self, Distribution};
 use crate::measure::replay::{Script, replay};
 use crate::output::{self, name_of};

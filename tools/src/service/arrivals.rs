@@ -1,9 +1,9 @@
 //! The jobs that each sender has to send, made up or from a trace.
 
-use rand::rngs::SmallRng;
-use rand::{RngExt, SeedableRng};
+use rand::RngExt;
 
-use super::{Load, STOP};
+use super::job::{Arrival, STOP};
+use super::load::Load;
 use crate::trace::Schedule;
 use crate::workload::exponential;
 
@@ -11,21 +11,6 @@ use crate::workload::exponential;
 const CLASSES: u32 = 3;
 /// A trace without times gets so many made-up gaps, which then repeat.
 const GAPS: usize = 1 << 16;
-
-#[derive(Clone, Copy)]
-pub struct Arrival {
-    /// In picoseconds from the start of the round.
-    pub due: u64,
-    pub key: u32,
-    pub is_urgent: bool,
-    /// As a multiple of the mean, if a trace gives it.
-    pub work: Option<f32>,
-}
-
-impl Arrival {
-    /// An urgent job that is due at once.
-    pub const FIRST: Self = Self { due: 0, key: 0, is_urgent: true, work: None };
-}
 
 pub type Arrivals<'a> = Box<dyn Iterator<Item = Arrival> + 'a>;
 
@@ -87,12 +72,5 @@ impl Jobs {
             is_urgent: is_urgent[row % rows],
             work: work.as_ref().map(|work| work[row % rows]),
         })
-    }
-}
-
-impl Load {
-    /// The senders are the first threads, and the workers the others.
-    pub fn rng(&self, thread: usize) -> SmallRng {
-        SmallRng::seed_from_u64(self.seed.wrapping_add(thread as u64))
     }
 }

@@ -5,13 +5,27 @@ use std::time::{Duration, Instant};
 
 use rand::rngs::SmallRng;
 
-use super::arrivals::Arrival;
 use crate::workload::exponential;
 
 /// The key that ends a worker. It is sent once no job waits.
 pub const STOP: u32 = u32::MAX;
 /// A job's work is cut to this, which keeps a clock far from overflow.
 const LONGEST_NS: f64 = 3.6e12;
+
+#[derive(Clone, Copy)]
+pub struct Arrival {
+    /// In picoseconds from the start of the round.
+    pub due: u64,
+    pub key: u32,
+    pub is_urgent: bool,
+    /// As a multiple of the mean, if a trace gives it.
+    pub work: Option<f32>,
+}
+
+impl Arrival {
+    /// An urgent job that is due at once.
+    pub const FIRST: Self = Self { due: 0, key: 0, is_urgent: true, work: None };
+}
 
 /// It is ordered by its key, and then by the `T`ime. It is as small as a pointer and a time, as a
 /// service's would be.

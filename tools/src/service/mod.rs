@@ -3,10 +3,9 @@
 mod arrivals;
 mod channels;
 mod job;
+mod load;
 mod round;
 mod threads;
-
-use std::time::Duration;
 
 use hdrhistogram::Histogram;
 use serde::Serialize;
@@ -14,29 +13,10 @@ use serde::Serialize;
 pub use self::arrivals::{Arrivals, Jobs};
 pub use self::channels::{Channel, ChannelName};
 pub use self::job::{Job, STOP};
+pub use self::load::Load;
 pub use self::round::Round;
 pub use self::threads::run;
 use crate::measure::Spread;
-use crate::trace::Schedule;
-
-#[derive(Clone, Copy)]
-pub struct Load {
-    /// Jobs a second, from all senders together.
-    pub rate: f64,
-    pub senders: usize,
-    pub workers: usize,
-    /// A job's mean CPU time.
-    pub work: Duration,
-    /// Other threads that keep the CPUs busy.
-    pub hogs: usize,
-    /// For how long jobs arrive.
-    pub time: Duration,
-    pub seed: u64,
-    /// The jobs to follow. Gaps and work that it does not give are exponential.
-    pub schedule: Option<&'static Schedule>,
-    /// How far into those jobs the round starts, from 0 to 1.
-    pub start: f64,
-}
 
 /// One channel at one rate. Each figure is the median of the rounds.
 #[derive(Serialize)]

@@ -10,7 +10,7 @@ use anyhow::{Context, Result};
 use crossbeam_utils::CachePadded;
 use numaq::Topology;
 
-use super::arrivals::Arrival;
+use super::job::Arrival;
 use super::{Channel, Job, Jobs, Load, Round, STOP};
 use crate::measure::disturbance::{CpuTime, Watch};
 
