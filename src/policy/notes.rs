@@ -63,16 +63,16 @@ impl Notes {
         self.lease.get().cloned()
     }
 
-    /// The age past which other slots give way to this one's equal keys.
+    /// The age past which other slots give way to this one's equal keys, if so many `lags` are tolerated.
     #[inline]
-    pub(super) fn due(&self) -> Age {
-        self.age.due(if self.is_contended() { CONTENDED_LAGS } else { 1 })
+    pub(super) fn due(&self, lags: u64) -> Age {
+        self.age.due(if self.is_contended() { CONTENDED_LAGS } else { lags })
     }
 
-    /// Whether this slot's oldest items are clearly older than those of `other`.
+    /// Whether this slot's oldest items are older than those of `other`, by more than so many `lags`.
     #[inline]
-    pub(super) fn is_older_than(&self, other: &Self) -> bool {
-        self.due() < other.age.now()
+    pub(super) fn is_older_than(&self, other: &Self, lags: u64) -> bool {
+        self.due(lags) < other.age.now()
     }
 
     /// Notes that an `owner` begins a run here.

@@ -98,6 +98,9 @@ pub const SHORTEST_LAP: usize = 64;
 /// would follow a FIFO more closely, and make threads at about the same speed lock each other.
 pub const LAGS_PER_LAP: u32 = 8;
 pub const LEAST_LAG: u32 = 24;
+/// A slot of another domain may lag this many times as far. With 1, some runs have an item that waits twice as
+/// long as in a FIFO.
+pub const REMOTE_LAGS: u64 = 2;
 /// A contended slot may lag this many times as far. Its owner soon makes that up, and thieves would serve its
 /// items at a lock each.
 pub const CONTENDED_LAGS: u64 = 8;

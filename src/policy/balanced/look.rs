@@ -110,7 +110,7 @@ impl<K: Sealed, V> Search<'_, '_, K, V> {
     pub(super) fn judge(&self, index: usize, sign: Seen, keys: &HomeKeys) -> Option<Victim> {
         let is_worth_it = match look::judge::<K>(sign, keys, self.cursor.run.is_contended()) {
             Verdict::Steal => true,
-            Verdict::StealIfOlder => self.slots[index].notes().is_older_than(self.home.notes()),
+            Verdict::StealIfOlder => self.slots[index].notes().is_older_than(self.home.notes(), 1),
             Verdict::Leave => false,
         };
         (is_worth_it && index != self.home.index()).then_some(Victim { index, sign })
@@ -129,7 +129,7 @@ impl<K: Sealed, V> Search<'_, '_, K, V> {
     #[inline(never)]
     fn break_tie(&self, key: Hint, indices: [usize; 2]) -> Ordering {
         let [a, b] = indices.map(|index| &self.slots[index]);
-        let by_age = a.notes().due().cmp(&b.notes().due());
+        let by_age = a.notes().due(1).cmp(&b.notes().due(1));
         if !K::EXACT_SUMMARY
             && key.may_hide_order::<K>()
             && let Some(a) = a.try_lock_uncounted(Purpose::Move)

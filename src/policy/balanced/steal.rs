@@ -46,7 +46,7 @@ impl<'a, K: Sealed, V> Search<'a, '_, K, V> {
             self.end_move(home, source, moved, is_active)
         } else if wanted > 0 && source.precedes(&home) {
             self.pop_in_place(source, is_active)
-        } else if wins_tie(&source, &home) {
+        } else if wins_tie(&source, &home, 1) {
             self.note_older_ties(source.slot());
             self.pop_in_place(source, is_active)
         } else {
@@ -258,10 +258,10 @@ impl<'a, K: Sealed, V> Search<'a, '_, K, V> {
     }
 }
 
-/// Whether the best key of `source` is no worse than that of `own`, and its items are clearly older. They are
+/// Whether the best key of `source` is no worse than that of `own`, and its items are so many `lags` older. They are
 /// popped in place, as they would queue behind their equals if they moved.
-pub fn wins_tie<K: Sealed, V>(source: &Guard<'_, K, V>, own: &Guard<'_, K, V>) -> bool {
-    source.slot().notes().is_older_than(own.slot().notes())
+pub fn wins_tie<K: Sealed, V>(source: &Guard<'_, K, V>, own: &Guard<'_, K, V>, lags: u64) -> bool {
+    source.slot().notes().is_older_than(own.slot().notes(), lags)
         && source.len() > 0
         && !own.precedes(source)
 }

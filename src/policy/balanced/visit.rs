@@ -18,7 +18,7 @@ use crate::policy::fallback::lock_any;
 use crate::policy::notes::{Guard, Slot};
 use crate::policy::rules::look::{HomeKeys, Seen};
 use crate::policy::rules::visit::{self, Comparison, Import, Status};
-use crate::policy::tuning::{FURTHER_DRAWS, MAX_SLACK, MOST_HELPED, STALE_LOOKS};
+use crate::policy::tuning::{FURTHER_DRAWS, MAX_SLACK, MOST_HELPED, REMOTE_LAGS, STALE_LOOKS};
 use crate::slot::Purpose;
 use crate::sync::Wait;
 use crate::sync::lock::LONGEST_HOLD;
@@ -102,7 +102,8 @@ impl<'a, K: Sealed, V> Search<'a, '_, K, V> {
             // Contended cursors drift further apart, and a lock would stop one that is already late.
             key = key.min(self.cursor.visits.last_key.get().unwrap_or(key));
         }
-        let is_older = || self.slots[victim.index].notes().is_older_than(own.slot().notes());
+        let is_older =
+            || self.slots[victim.index].notes().is_older_than(own.slot().notes(), REMOTE_LAGS);
         victim.sign.key < key || victim.sign.key == key && (key.may_hide_order::<K>() || is_older())
     }
 
@@ -138,7 +139,7 @@ impl<'a, K: Sealed, V> Search<'a, '_, K, V> {
         let plan = visit::plan(&Comparison {
             lead,
             producers: (!is_active).then(|| self.policy.domain(domain).alerts.count()),
-            wins_tie: lead == 0 && wins_tie(&source, &own),
+            wins_tie: lead == 0 && wins_tie(&source, &own, REMOTE_LAGS),
             // A slot shows only a few large items, and a user's own queue only one.
             is_open_ended: lead == MAX_SLACK
                 || lead > 0 && lead < source.len() && source.peek(lead).is_none(),
