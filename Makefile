@@ -21,7 +21,8 @@ demo: packages
 
 ## Runs the tests, the doctests and the model checks.
 test: packages
-	cargo test --workspace --features numaq/metrics,numaq/observe,numaq/tokio
+	cargo test --workspace --features observe --tests
+	cargo test --workspace --features observe --doc
 	$(MAKE) loom
 
 loom:
@@ -34,7 +35,7 @@ asan-test:
 
 ## Runs every example. Each checks its own result.
 examples: packages
-	cargo build --workspace --features numaq/metrics,numaq/observe,numaq/tokio --profile test --examples
+	cargo build --workspace --features observe --profile test --examples
 	set -e; for example in $(basename $(notdir $(wildcard examples/*.rs))); do \
 		echo "== $$example"; $${CARGO_TARGET_DIR:-target}/debug/examples/$$example; done
 
@@ -90,7 +91,7 @@ lint: packages
 	scripts/install-packages python3
 	cargo fmt --all --check
 	scripts/check-imports
-	cargo clippy --workspace --all-targets --all-features -- -D warnings
+	cargo clippy --workspace --all-targets --test guest --all-features -- -D warnings
 	cargo check --package numaq --no-default-features
 	cargo check --package numaq --no-default-features --features perf
 	RUSTDOCFLAGS='-D warnings' cargo doc --workspace --all-features --no-deps

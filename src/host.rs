@@ -41,6 +41,12 @@ pub fn current_cpu(topology: &Topology) -> Option<CpuId> {
     topology.is_this_system().then(numaq_platform::current_cpu)?
 }
 
+/// Whether one thread can end another's sleep. Only the model of a bare queue says no.
+#[inline]
+pub fn has_wake_ups() -> bool {
+    true
+}
+
 /// Where threads sleep that wait for a slot's lock.
 pub struct Bucket {
     /// How many do. It guards the writes to `lock`.

@@ -6,6 +6,8 @@
 
 use std::cell::Cell;
 use std::ops::Range;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 
 /// Something that the calling thread does to the queue's shared memory, by address.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -58,19 +60,24 @@ pub enum Part {
 }
 
 thread_local!(static OBSERVER: Cell<Option<fn(Event)>> = const { Cell::new(None) });
+/// Whether any thread has had an observer. Most tests have none, and then pay only for this check.
+static IS_WATCHED: AtomicBool = AtomicBool::new(false);
 
 /// Has the `observer` hear of all that the calling thread does to any queue from now on. A panic in it
 /// aborts the process, as events come in the middle of moves.
 pub fn watch(observer: fn(Event)) {
     OBSERVER.set(Some(observer));
+    IS_WATCHED.store(true, Relaxed);
 }
 
-#[cfg(not(feature = "observe"))]
 #[inline(always)]
-pub(crate) fn report(_: Event) {}
-
-#[cfg(feature = "observe")]
 pub(crate) fn report(event: Event) {
+    if cfg!(feature = "observe") && IS_WATCHED.load(Relaxed) {
+        tell_observer(event);
+    }
+}
+
+fn tell_observer(event: Event) {
     if let Some(observer) = OBSERVER.get() {
         std::panic::catch_unwind(|| observer(event)).unwrap_or_else(|_panic| std::process::abort());
     }

@@ -152,6 +152,9 @@ impl Lock {
     }
 
     fn sleep(&self, most: Duration) {
+        if !host::has_wake_ups() {
+            return host::sleep(NAP.min(most));
+        }
         let Bucket { sleepers, lock, released } = host::bucket(self.address());
         // In a forked child, a thread that is gone may have left the bucket locked for good.
         let mut count = None;

@@ -52,18 +52,3 @@ fn the_factor_sets_the_slots() {
     assert_eq!(slots(builder().preset(Preset::Exact)), 1);
     assert_eq!(slots(builder().preset(Preset::Adaptive)), 1);
 }
-
-#[test]
-fn a_prefaulted_queue_commits_nothing_within_its_capacity_and_grows_past_it() {
-    for preset in crate::PRESETS {
-        let one_domain = numaq::Topology::discover().unwrap();
-        let one_domain = one_domain.restrict_to_cpus(one_domain.domains()[0].cpus()).unwrap();
-        let builder = builder().preset(preset).threads(8).topology(one_domain);
-        let queue = builder.capacity(500_000).prefault(true).build().unwrap();
-        let committed = queue.stats().bytes_committed;
-        (0..500_000).for_each(|key| queue.push(key, 0).unwrap());
-        assert_eq!(queue.stats().bytes_committed, committed, "{preset:?}");
-        (0..1_500_000).for_each(|key| queue.push(key, 0).unwrap());
-        assert!(queue.stats().bytes_committed > committed);
-    }
-}

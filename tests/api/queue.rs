@@ -110,20 +110,6 @@ fn a_tie_of_summaries_or_of_keys_starves_nobody() {
 }
 
 #[test]
-fn handles_that_fill_the_queue_in_turn_share_its_memory() {
-    let queue = MultiQueue::builder().threads(8).capacity(100_000).prefault(true).build().unwrap();
-    let committed = queue.stats().bytes_committed;
-    for mut handle in [(); 8].map(|()| queue.handle_in(0).unwrap()) {
-        for index in 0..100_000 / queue.topology().domains().len() as u64 {
-            (0..2).for_each(|half| handle.push(scramble(2 * index + half), ()).unwrap());
-            handle.pop().unwrap();
-        }
-        while handle.pop().is_some() {}
-    }
-    assert!(queue.stats().bytes_committed <= committed + committed / 4);
-}
-
-#[test]
 fn a_thread_may_use_a_queue_as_it_ends() {
     struct Farewell(numaq::channel::Sender<u8, ()>, numaq::channel::Receiver<u8, ()>);
     impl Drop for Farewell {

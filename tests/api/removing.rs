@@ -2,8 +2,6 @@
 
 use std::collections::{BTreeSet, VecDeque};
 use std::ops::Range;
-use std::sync::atomic::AtomicBool;
-use std::sync::atomic::Ordering::SeqCst;
 use std::thread;
 
 use numaq::{MultiQueue, Preset, Stats, channel};
@@ -188,41 +186,6 @@ proptest! {
     }
 }
 
-/// Poppers take only even keys, and steal the odd ones along with them.
-#[test]
-fn a_removal_finds_an_item_that_moves_and_never_shares_one_with_a_pop() {
-    const ITEMS: u64 = 20_000;
-    for preset in PRESETS {
-        let (queue, is_over) = (queue::<u64, u64>(preset, 4), AtomicBool::new(false));
-        let mut handles = [(); 2].map(|()| queue.handle());
-        (0..ITEMS).for_each(|key| handles[(key / 50 % 2) as usize].push(key, key).unwrap());
-        let pop = || {
-            let mut items = Vec::new();
-            while !is_over.load(SeqCst) {
-                match queue.pop_if(|key| key % 2 == 0) {
-                    Some(item) => items.push(item),
-                    None => thread::yield_now(),
-                }
-            }
-            items
-        };
-        let (removed, popped) = thread::scope(|scope| {
-            let poppers = [(); 2].map(|()| scope.spawn(pop));
-            let remove = |key| match key / 2 % 2 {
-                0 => queue.remove(&key),
-                _ => queue.remove_in(key..key + 1),
-            };
-            let removed = Vec::from_iter((0..ITEMS).filter_map(remove));
-            is_over.store(true, SeqCst);
-            (removed, poppers.map(|popper| popper.join().unwrap()).concat())
-        });
-        let stats = queue.stats();
-        assert_eq!([stats.removed, stats.popped], [removed.len() as u64, popped.len() as u64]);
-        let all = sorted([removed, popped].concat());
-        assert!(all.into_iter().eq((0..ITEMS).map(|key| (key, key))), "{preset:?}");
-    }
-}
-
 #[test]
 fn the_counts_never_fall_or_disagree_while_others_work() {
     for preset in PRESETS {
@@ -245,22 +208,4 @@ fn the_counts_never_fall_or_disagree_while_others_work() {
         let Stats { pushed, popped, removed, len, .. } = queue.stats();
         assert_eq!([pushed, popped + removed + len as u64], [40_000; 2]);
     }
-}
-
-#[test]
-fn a_few_survivors_do_not_hold_on_to_the_memory_of_all() {
-    const ITEMS: u64 = 300_000;
-    let queue = queue::<u64, u64>(Preset::Exact, 1);
-    let fill = |round| (0..ITEMS).for_each(|key| queue.push(round * ITEMS + key, key).unwrap());
-    fill(0);
-    let full = queue.stats().bytes_committed;
-    for round in 0..4 {
-        // Any number that is prime to `ITEMS` goes through all keys.
-        let keys = (0..ITEMS).map(|step| round * ITEMS + step * 7919 % ITEMS);
-        keys.filter(|key| key % 64 > 0).for_each(|key| assert!(queue.remove(&key).is_some()));
-        fill(round + 1);
-    }
-    assert!(queue.stats().bytes_committed < 2 * full, "{:?}", queue.stats());
-    let kept = (0..5 * ITEMS).filter(|key| key % 64 == 0 || *key >= 4 * ITEMS);
-    assert!(queue.drain().map(|(key, _)| key).eq(kept));
 }

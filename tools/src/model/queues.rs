@@ -16,9 +16,6 @@ use crate::rivals::libraries::boxed;
 use crate::rivals::skiplist::{LindenJonsson, LotanShavit, SprayList, SprayList2014};
 use crate::rivals::{Access, Port, Probe, Queue, QueueName, Seat, Setup, configured};
 
-/// How long a thread that would sleep for a slot's lock stays away. Nobody wakes it.
-const NAP: Duration = Duration::from_micros(50);
-
 /// The queues that can be modelled. The others report nothing.
 pub const QUEUES: [QueueName; 10] = {
     use QueueName::*;
@@ -104,8 +101,12 @@ impl Machine for Tap {
         self.pause();
     }
 
+    fn has_wake_ups(&self) -> bool {
+        false
+    }
+
     fn wait(&self, _: usize, _: &dyn Fn() -> bool, timeout: Option<Duration>) {
-        world::observe(Event::Sleep(timeout.map_or(NAP, |time| time.min(NAP))), Cause::Traced);
+        world::observe(Event::Sleep(timeout.expect("nobody could wake it")), Cause::Traced);
     }
 
     fn wake(&self, _: usize, _: usize) {}

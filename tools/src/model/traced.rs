@@ -80,6 +80,10 @@ impl Machine for Model {
         kernel::system_call();
     }
 
+    fn has_wake_ups(&self) -> bool {
+        true
+    }
+
     fn wait(&self, address: usize, has_changed: &dyn Fn() -> bool, timeout: Option<Duration>) {
         kernel::wait(address, has_changed, timeout.map(|time| time_of(time.as_nanos() as f64)));
     }

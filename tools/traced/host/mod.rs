@@ -40,6 +40,7 @@ pub trait Machine {
     fn thread(&self) -> usize;
     fn cpu(&self) -> Option<CpuId>;
     fn yield_now(&self);
+    fn has_wake_ups(&self) -> bool;
     /// Sleeps on the futex at `address`, unless the kernel finds that it `has_changed`.
     fn wait(&self, address: usize, has_changed: &dyn Fn() -> bool, timeout: Option<Duration>);
     /// Wakes at most so many `threads` that sleep there.
@@ -80,6 +81,10 @@ pub fn now() -> Duration {
 
 pub fn current_cpu(_: &Topology) -> Option<CpuId> {
     machine().cpu()
+}
+
+pub fn has_wake_ups() -> bool {
+    machine().has_wake_ups()
 }
 
 pub fn yield_now() {

@@ -1,12 +1,14 @@
 //! Many more threads than cores.
 
+use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::{AtomicU8, AtomicU32};
 use std::thread;
 
 use numaq::{MultiQueue, Preset};
 
-use crate::{PRESETS, queue, scramble};
+use crate::{PRESETS, queue, scramble, sorted};
 
 const THREADS: u64 = 12;
 const EACH: u64 = 40_000;
@@ -91,4 +93,39 @@ fn adaptive_opens_under_contention_and_is_exact_again_soon_after() {
     let rest: Vec<_> = queue.drain().collect();
     assert_eq!(rest.len(), 40_700);
     assert!(rest.is_sorted());
+}
+
+/// Poppers take only even keys, and steal the odd ones along with them.
+#[test]
+fn a_removal_finds_an_item_that_moves_and_never_shares_one_with_a_pop() {
+    const ITEMS: u64 = 20_000;
+    for preset in PRESETS {
+        let (queue, is_over) = (queue::<u64, u64>(preset, 4), AtomicBool::new(false));
+        let mut handles = [(); 2].map(|()| queue.handle());
+        (0..ITEMS).for_each(|key| handles[(key / 50 % 2) as usize].push(key, key).unwrap());
+        let pop = || {
+            let mut items = Vec::new();
+            while !is_over.load(SeqCst) {
+                match queue.pop_if(|key| key % 2 == 0) {
+                    Some(item) => items.push(item),
+                    None => thread::yield_now(),
+                }
+            }
+            items
+        };
+        let (removed, popped) = thread::scope(|scope| {
+            let poppers = [(); 2].map(|()| scope.spawn(pop));
+            let remove = |key| match key / 2 % 2 {
+                0 => queue.remove(&key),
+                _ => queue.remove_in(key..key + 1),
+            };
+            let removed = Vec::from_iter((0..ITEMS).filter_map(remove));
+            is_over.store(true, SeqCst);
+            (removed, poppers.map(|popper| popper.join().unwrap()).concat())
+        });
+        let stats = queue.stats();
+        assert_eq!([stats.removed, stats.popped], [removed.len() as u64, popped.len() as u64]);
+        let all = sorted([removed, popped].concat());
+        assert!(all.into_iter().eq((0..ITEMS).map(|key| (key, key))), "{preset:?}");
+    }
 }
