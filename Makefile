@@ -1,4 +1,6 @@
 NUMAQ = cargo run --quiet --release --package numaq-cli --
+TEST = cargo test --workspace --features observe
+SLOW_TESTS = $(shell grep -v '^\#' scripts/slow-tests)
 PREFIX ?= /usr/local
 LIBDIR ?= lib
 # Each version of cbindgen writes the header a little differently, so one is built for the purpose.
@@ -7,7 +9,7 @@ CBINDGEN_ROOT = $(or $(CARGO_TARGET_DIR),target)/cbindgen-$(CBINDGEN_VERSION)
 CBINDGEN = $(CBINDGEN_ROOT)/bin/cbindgen
 C_HEADER = $(CBINDGEN) --quiet --config c/cbindgen.toml c/src/lib.rs
 
-.PHONY: demo test loom asan-test examples guest-test arm64-test pmu-test soak model-test lint packages
+.PHONY: demo test slow-test loom asan-test examples guest-test arm64-test pmu-test soak model-test lint packages
 .PHONY: install-c uninstall-c c-header c-test c-bench
 
 ## Shows the topology, short benchmarks of speed and latency beside a locked heap, and a shortest-path run.
@@ -19,10 +21,14 @@ demo: packages
 	$(NUMAQ) latency --rate 2000,100000 --workers 1 --repeats 3
 	$(NUMAQ) sssp
 
-## Runs the tests, the doctests and the model checks.
+## Runs the doctests, and all other tests that take only a few seconds.
 test: packages
-	cargo test --workspace --features observe --tests
-	cargo test --workspace --features observe --doc
+	$(TEST) --tests -- $(addprefix --skip ,$(SLOW_TESTS))
+	$(TEST) --doc --exclude numaq-traced --exclude numaq-c
+
+## Runs the tests that `test` leaves out, and the model checks.
+slow-test: packages
+	$(TEST) --tests -- $(SLOW_TESTS)
 	$(MAKE) loom
 
 loom:

@@ -62,9 +62,15 @@ impl<K: Key, V: Send> Shared<K, V> {
         let mut wait = match pending.take().expect("a send was polled after it had ended") {
             PendingKey::Fresh(key) => {
                 let urgency = self.urgency(&key);
+                let is_urgent = self.may_use_headroom(urgency);
+                // A send that need not wait stores no rank.
+                let permit = self.place_supply().permit(is_urgent, caller.kind);
+                if permit.is_some_and(|permit| self.take_central(urgency, permit)) {
+                    *pending = Some(PendingKey::Fresh(key));
+                    return true;
+                }
                 let rank = self.ranks.store(Rank { urgency, key });
-                let request =
-                    Request::ranked(self.may_use_headroom(urgency), rank.as_ref().ok().copied());
+                let request = Request::ranked(is_urgent, rank.as_ref().ok().copied());
                 PlaceWait {
                     shared: self.clone(),
                     supply: Self::place_supply,

@@ -64,7 +64,7 @@ impl<K: Key, V: Send> Sender<K, V> {
     /// If the keys hold deadlines, this sheds live jobs and keeps expired ones, which have the smallest
     /// keys. Purge those first, with [`remove_in`](Self::remove_in).
     ///
-    /// In a flood, a key that is worse than all is turned away without locking a slot, if its leading
+    /// Under overload, a key that is worse than all is turned away without locking a slot, if its leading
     /// 64 bits show that.
     ///
     /// A [`SequentialQueue`](crate::SequentialQueue) of your own shows no largest key, so with one

@@ -141,7 +141,7 @@ fn check_channel(preset: Preset, bound: usize, headroom: usize, keys: u64, burst
                     oracle.removed_in(tx.remove_in(keys.clone()), keys);
                 }
                 _ => {
-                    // A receive moves items out of the intake, which leaves equal keys in both slots.
+                    // A receive moves items out of the inbox, which leaves equal keys in both slots.
                     oracle.popped(rx.try_recv().ok());
                     oracle.removed(rx.remove(&key), oracle.oldest(key));
                 }

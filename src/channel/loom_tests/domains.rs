@@ -50,19 +50,34 @@ fn a_cancelled_receive_hands_its_item_to_another_domain() {
     });
 }
 
+fn two_senders_wake_two_receivers(
+    first: Sender<u8, ()>,
+    second: Sender<u8, ()>,
+    rx: Receiver<u8, ()>,
+) {
+    let count = Arc::new(Count::default());
+    let (waker, mut futures) = (Waker::from(count.clone()), [rx.recv_async(), rx.recv_async()]);
+    for future in &mut futures {
+        assert!(Pin::new(future).poll(&mut Context::from_waker(&waker)).is_pending());
+    }
+    let sender = spawn(move || second.send(1, ()).unwrap());
+    first.send(2, ()).unwrap();
+    sender.join().unwrap();
+    assert_eq!(count.0.load(Relaxed), 2);
+}
+
 /// Either sender may find the lobby locked by the other.
 #[test]
 fn senders_of_two_domains_wake_two_receivers_of_a_third() {
     check_with(Preset::Balanced, 2, |[first, second, _], [.., rx]| {
-        let count = Arc::new(Count::default());
-        let (waker, mut futures) = (Waker::from(count.clone()), [rx.recv_async(), rx.recv_async()]);
-        for future in &mut futures {
-            assert!(Pin::new(future).poll(&mut Context::from_waker(&waker)).is_pending());
-        }
-        let sender = spawn(move || second.send(1, ()).unwrap());
-        first.send(2, ()).unwrap();
-        sender.join().unwrap();
-        assert_eq!(count.0.load(Relaxed), 2);
+        two_senders_wake_two_receivers(first, second, rx);
+    });
+}
+
+#[test]
+fn a_hold_for_another_domains_item_does_not_cover_one_at_home() {
+    check_with(Preset::Balanced, 2, |[away, _, home], [.., rx]| {
+        two_senders_wake_two_receivers(away, home, rx);
     });
 }
 

@@ -3,7 +3,7 @@
 use std::cmp::Ordering;
 use std::ops::{Index, IndexMut};
 
-use super::slab::{Slab, Ticket};
+use super::register::{Register, Ticket};
 use crate::channel::tuning::KEPT_WAITERS;
 
 /// Never unwinds. An inconsistent order only unsorts the heap.
@@ -18,7 +18,7 @@ struct Element<T> {
 
 /// A binary heap whose elements know their positions. One may step out for a while, and keep its ticket.
 pub struct IndexedHeap<T> {
-    elements: Slab<Element<T>>,
+    elements: Register<Element<T>>,
     /// Those that have not stepped out. It has the capacity for all.
     heap: Vec<Ticket>,
     arrivals: u64,
@@ -26,7 +26,7 @@ pub struct IndexedHeap<T> {
 
 impl<T> Default for IndexedHeap<T> {
     fn default() -> Self {
-        Self { elements: Slab::default(), heap: Vec::new(), arrivals: 0 }
+        Self { elements: Register::default(), heap: Vec::new(), arrivals: 0 }
     }
 }
 

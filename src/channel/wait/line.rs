@@ -11,10 +11,10 @@ use std::cmp::Ordering;
 
 use super::caller::{Kind, Sleeper};
 use super::heap::IndexedHeap;
+use super::register::Ticket;
 use super::request::Request;
 use super::rules::{self, Cover, Holds};
 use super::searchers::{Epoch, Searchers};
-use super::slab::Ticket;
 use crate::channel::clock::{Micros, has_passed, now};
 use crate::channel::tuning::STARVES_AFTER;
 

@@ -123,22 +123,16 @@ impl Lobby {
     }
 }
 
-/// A locked line. Whoever changes it must end with [`Self::show`].
+/// A locked line. Whoever changes it must end by having it shown, with `Supply::publish`.
 pub struct Locked<'a> {
     lobby: &'a Lobby,
     line: MutexGuard<'a, Line>,
 }
 
-/// What a lobby has just begun to have (`Some(true)`), or has ceased to have.
-#[derive(Clone, Copy)]
-pub struct Change {
-    pub has_holds: Option<bool>,
-    pub has_sleepers: Option<bool>,
-}
-
 impl Locked<'_> {
-    /// Shows the line to those who do not lock it.
-    pub fn show(&self) -> Change {
+    /// Shows the line's holds to those who do not lock it. Gives `Some(true)` if it has just begun to have
+    /// any, and `Some(false)` if it has ceased to.
+    pub fn show_holds(&self) -> Option<bool> {
         let Self { lobby, line } = self;
         let has_holds = |holds: Holds| holds.all + holds.streams > 0;
         let ordinary = line.holds(false);
@@ -147,15 +141,16 @@ impl Locked<'_> {
             lobby.holds[0].store(ordinary);
             lobby.holds[1].store(line.holds(true));
         }
-        let (before, head) = (lobby.head(), Head::of(line));
+        (had != has).then_some(has)
+    }
+
+    /// The same for its head, and for whether it has sleepers.
+    pub fn show_head(&self) -> Option<bool> {
+        let (before, head) = (self.lobby.head(), Head::of(&self.line));
         if head != before {
-            lobby.head.store(head.pack(), Release);
+            self.lobby.head.store(head.pack(), Release);
         }
-        let change = |before: bool, now: bool| (before != now).then_some(now);
-        Change {
-            has_holds: change(had, has),
-            has_sleepers: change(before.has_sleepers, head.has_sleepers),
-        }
+        (before.has_sleepers != head.has_sleepers).then_some(head.has_sleepers)
     }
 }
 

@@ -120,9 +120,7 @@ impl dyn Supply + '_ {
 
     /// Shows a line's state to others, and unlocks it. Says whether the supply has just got its first sleeper.
     pub(super) fn publish(&self, line: Locked<'_>) -> bool {
-        let change = line.show();
-        let Some(others) = self.waiters().count(change) else { return false };
-        let has_sleepers = change.has_sleepers == Some(true);
+        let Some((has_sleepers, others)) = self.waiters().show(&line) else { return false };
         if others == 1 {
             self.note_sleepers_apart(has_sleepers);
         }

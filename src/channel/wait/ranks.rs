@@ -3,9 +3,9 @@
 use std::cmp::Ordering;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use super::slab::{Slab, Ticket};
+use super::register::{Register, Ticket};
 
-pub struct Ranks<R>(Mutex<Slab<R>>);
+pub struct Ranks<R>(Mutex<Register<R>>);
 
 /// Where a waiter's rank is: in the [`Ranks`], or with the waiter if there was no memory for it there.
 pub type Stored<R> = Result<Ticket, R>;
@@ -29,7 +29,7 @@ impl<R> Ranks<R> {
         order(&ranks[a], &ranks[b])
     }
 
-    fn lock(&self) -> MutexGuard<'_, Slab<R>> {
+    fn lock(&self) -> MutexGuard<'_, Register<R>> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }

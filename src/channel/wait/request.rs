@@ -1,6 +1,6 @@
 //! What a caller asks of a supply, and what it is allowed.
 
-use super::slab::Ticket;
+use super::register::Ticket;
 
 /// One caller's wait.
 pub struct Request {

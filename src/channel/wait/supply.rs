@@ -4,7 +4,7 @@ use std::cmp::Ordering;
 
 use numaq_platform::Topology;
 
-use super::slab::Ticket;
+use super::register::Ticket;
 use super::waiters::Waiters;
 use crate::channel::clock::Micros;
 

@@ -1,6 +1,6 @@
 //! All the waiters for one supply.
 
-use super::lobby::{Change, Lobby};
+use super::lobby::{Lobby, Locked};
 use crate::memory::try_box;
 use crate::sync::Ordering::Relaxed;
 use crate::sync::{AtomicU32, OnceLock, PerDomain, advisory};
@@ -9,8 +9,8 @@ use crate::sync::{AtomicU32, OnceLock, PerDomain, advisory};
 pub struct Waiters {
     /// How many lobbies have sleepers.
     sleeping: AtomicU32,
-    /// How many have somebody whom newcomers must consider. Only fairness rests on it.
-    holding: advisory::AtomicU32,
+    /// How many have somebody whom newcomers must consider.
+    holding: AtomicU32,
     threads: u32,
     /// Whether a starving waiter has been overruled, since one last left.
     has_overruled: advisory::AtomicBool,
@@ -63,15 +63,16 @@ impl Waiters {
         self.threads as usize
     }
 
-    /// Counts a `change` in a lobby that is still locked. If that is in its having sleepers, it says how many
-    /// other lobbies have some.
-    pub(super) fn count(&self, change: Change) -> Option<u32> {
-        if let Some(has_holds) = change.has_holds {
+    /// Shows a `line` to those who do not lock it. If it has just got sleepers or lost them, this says which,
+    /// and how many other lobbies have some.
+    pub(super) fn show(&self, line: &Locked<'_>) -> Option<(bool, u32)> {
+        // Whoever sees a hold in the head must see it counted, or would take it for a cover of its own unit.
+        if let Some(has_holds) = line.show_holds() {
             self.holding.fetch_add(if has_holds { 1 } else { u32::MAX }, Relaxed);
         }
-        Some(match change.has_sleepers? {
-            true => self.sleeping.fetch_add(1, Relaxed),
-            false => self.sleeping.fetch_sub(1, Relaxed) - 1,
+        Some(match line.show_head()? {
+            true => (true, self.sleeping.fetch_add(1, Relaxed)),
+            false => (false, self.sleeping.fetch_sub(1, Relaxed) - 1),
         })
     }
 

@@ -6,9 +6,9 @@ use scopeguard::{ScopeGuard, guard};
 
 use super::caller::{Caller, Kind};
 use super::lobby::Lobby;
+use super::register::Ticket;
 use super::request::{Permit, Request, Take};
 use super::rules::Cover;
-use super::slab::Ticket;
 use super::supply::Supply;
 use crate::host;
 use crate::sync::Backoff;

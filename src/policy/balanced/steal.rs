@@ -141,7 +141,7 @@ impl<'a, K: Sealed, V> Search<'a, '_, K, V> {
         if plan.alerts {
             self.alert(victim);
         }
-        self.cursor.run.penalize(plan.overdue);
+        self.cursor.run.penalize(plan.excess);
         if plan.ends_run {
             self.cursor.run.end_within(plan.items);
         }

@@ -57,7 +57,7 @@ pub struct Steal {
     /// How many items should move.
     pub items: usize,
     /// The part of the lead that shortens the thief's later runs.
-    pub overdue: usize,
+    pub excess: usize,
     /// Whether the victim is behind for a reason and not by chance, so that the next look should come back.
     pub returns: bool,
     /// Whether other threads should come too.
@@ -73,7 +73,7 @@ pub fn plan(theft: &Theft) -> Steal {
     let returns = is_far || !is_victim_active;
     if home_len == 0 {
         let items = batch(theft).min(victim_len.div_ceil(2));
-        return Steal { items, overdue: 0, returns, alerts: is_far, ends_run: false };
+        return Steal { items, excess: 0, returns, alerts: is_far, ends_run: false };
     }
     let items = match lead {
         _ if !is_victim_active => batch(theft),
@@ -81,10 +81,10 @@ pub fn plan(theft: &Theft) -> Steal {
         // Each item that moves takes two off the lead. Part of the lead is chance, and is left to chance.
         _ => (lead * 3 + 2) / 8,
     };
-    let overdue = lead.saturating_sub(if is_victim_active { slack * 3 / 4 } else { 0 });
+    let excess = lead.saturating_sub(if is_victim_active { slack * 3 / 4 } else { 0 });
     // In contended or long runs far leads are common, and alerts would have all threads chase them.
     let is_common = (theft.is_contended || is_long) && !is_outsized(home_len, victim_len);
-    Steal { items, overdue, returns, alerts: is_far && !is_common, ends_run: is_far }
+    Steal { items, excess, returns, alerts: is_far && !is_common, ends_run: is_far }
 }
 
 /// How many items to take from a slot that lives on steals. A batch is hidden from the other threads that pop,

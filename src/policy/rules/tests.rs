@@ -127,7 +127,7 @@ fn what_a_thief_takes() {
     let far = Theft { lead: 32, ..worker };
     let producer = Theft { is_victim_active: false, home_len: 0, ..far };
     let lone = Theft { crowd: crowd(2, 0), ..producer };
-    // The items and the overdue ones, and then whether it returns, alerts and ends its run.
+    // The items and the excess, and then whether it returns, alerts and ends its run.
     let (yes, no) = (true, false);
     for (case, theft, expected) in [
         ("a lead by chance", Theft { lead: 2, ..worker }, (1, 0, [no, no, no])),
@@ -170,7 +170,7 @@ fn what_a_thief_takes() {
     ] {
         let plan = steal::plan(&theft);
         assert_eq!(
-            (plan.items, plan.overdue, [plan.returns, plan.alerts, plan.ends_run]),
+            (plan.items, plan.excess, [plan.returns, plan.alerts, plan.ends_run]),
             expected,
             "{case}"
         );

@@ -98,7 +98,7 @@ impl Run {
         self.length.set(self.length.get().saturating_sub(cut));
     }
 
-    /// Shortens later runs by half a pop for each of so many `items`, which a look has found overdue.
+    /// Shortens later runs by half a pop for each of so many `items`, by which a victim was too far ahead.
     #[inline]
     pub fn penalize(&self, items: usize) {
         self.penalty.set(self.penalty.get().saturating_add(items as u32 * PENALTY_PER_POP / 2));

@@ -10,14 +10,14 @@ use crate::seq::tree::blocks::{FANOUT, Link, Node};
 use crate::seq::tree::items::prefetch_all;
 
 /// The search for the last child of `parent` that `key` does not precede, or else the first.
-struct Search<'a, K> {
+struct Bisection<'a, K> {
     parent: Link,
     key: &'a K,
     summary: u64,
     place: usize,
 }
 
-impl<'a, K: Sealed> Search<'a, K> {
+impl<'a, K: Sealed> Bisection<'a, K> {
     #[inline(always)]
     fn new(parent: Link, key: &'a K) -> Self {
         Self { parent, key, summary: key.summarized(), place: 0 }
@@ -96,7 +96,7 @@ impl<K: Sealed, V> Leaves<K, V> {
     pub(super) unsafe fn place_of(parent: Link, below: u32, key: &K) -> usize {
         // SAFETY: the parent is a node with `below` more levels under it.
         unsafe {
-            let search = Search::new(parent, key);
+            let search = Bisection::new(parent, key);
             let place = search.by_summary();
             if K::EXACT_SUMMARY || search.pivot(place) != search.summary {
                 place
@@ -110,7 +110,7 @@ impl<K: Sealed, V> Leaves<K, V> {
     /// As for [`Self::place_of`].
     #[inline(never)]
     unsafe fn place_among_ties(parent: Link, below: u32, key: &K) -> usize {
-        let mut lanes = [Search::new(parent, key)];
+        let mut lanes = [Bisection::new(parent, key)];
         // SAFETY: the parent is a node with `below` more levels under it.
         unsafe { Self::by_keys(&mut lanes, below) };
         lanes[0].place
@@ -167,7 +167,7 @@ impl<K: Sealed, V> Leaves<K, V> {
             for below in (0..top.height).rev() {
                 let groups = routes[..grouped].as_chunks_mut::<LANES>().0.iter_mut();
                 for (routes, items) in groups.zip(items.as_chunks::<LANES>().0) {
-                    let search = |lane: usize| Search::new(*routes[lane], &items[lane].0);
+                    let search = |lane: usize| Bisection::new(*routes[lane], &items[lane].0);
                     let mut lanes: [_; LANES] = [search(0), search(1), search(2), search(3)];
                     Self::by_keys(&mut lanes, below);
                     for lane in 0..LANES {
@@ -194,7 +194,7 @@ impl<K: Sealed, V> Leaves<K, V> {
     /// # Safety
     /// The parents are nodes with `below` more levels of nodes under them.
     #[inline(always)]
-    unsafe fn by_keys<const N: usize>(lanes: &mut [Search<'_, K>; N], below: u32) {
+    unsafe fn by_keys<const N: usize>(lanes: &mut [Bisection<'_, K>; N], below: u32) {
         let mut bits = 0;
         for lane in &mut *lanes {
             (lane.place, bits) = (0, bits | lane.last());

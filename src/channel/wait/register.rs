@@ -6,7 +6,7 @@ use crate::channel::tuning::KEPT_WAITERS;
 
 const IS_HELD: &str = "a ticket is used only until it is removed";
 
-/// Names a value from [`Slab::insert`] until [`Slab::remove`].
+/// Names a value from [`Register::insert`] until [`Register::remove`].
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct Ticket(u32);
 
@@ -16,19 +16,19 @@ enum Cell<T> {
     Vacant(Option<Ticket>),
 }
 
-pub struct Slab<T> {
+pub struct Register<T> {
     cells: Vec<Cell<T>>,
     vacant: Option<Ticket>,
     len: u32,
 }
 
-impl<T> Default for Slab<T> {
+impl<T> Default for Register<T> {
     fn default() -> Self {
         Self { cells: Vec::new(), vacant: None, len: 0 }
     }
 }
 
-impl<T> Slab<T> {
+impl<T> Register<T> {
     pub fn len(&self) -> usize {
         self.len as usize
     }
@@ -68,7 +68,7 @@ impl<T> Slab<T> {
     }
 }
 
-impl<T> Index<Ticket> for Slab<T> {
+impl<T> Index<Ticket> for Register<T> {
     type Output = T;
 
     fn index(&self, ticket: Ticket) -> &T {
@@ -77,7 +77,7 @@ impl<T> Index<Ticket> for Slab<T> {
     }
 }
 
-impl<T> IndexMut<Ticket> for Slab<T> {
+impl<T> IndexMut<Ticket> for Register<T> {
     fn index_mut(&mut self, ticket: Ticket) -> &mut T {
         let Cell::Taken(value) = &mut self.cells[ticket.0 as usize] else {
             unreachable!("{IS_HELD}")
