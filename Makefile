@@ -9,7 +9,7 @@ CBINDGEN_ROOT = $(or $(CARGO_TARGET_DIR),target)/cbindgen-$(CBINDGEN_VERSION)
 CBINDGEN = $(CBINDGEN_ROOT)/bin/cbindgen
 C_HEADER = $(CBINDGEN) --quiet --config c/cbindgen.toml c/src/lib.rs
 
-.PHONY: demo test slow-test loom asan-test examples guest-test arm64-test pmu-test soak model-test lint packages
+.PHONY: demo test slow-test loom asan-test examples guest-test arm64-test pmu-test toolchain-test soak model-test figures lint packages
 .PHONY: install-c uninstall-c c-header c-test c-bench
 
 ## Shows the topology, short benchmarks of speed and latency beside a locked heap, and a shortest-path run.
@@ -60,6 +60,10 @@ pmu-test: packages
 	scripts/install-packages gcc-aarch64-linux-gnu libc6-dev-arm64-cross qemu-system-arm cpio
 	scripts/pmu-test
 
+## Builds with the oldest Rust that is claimed, and for macOS and Windows.
+toolchain-test: packages
+	scripts/toolchain-test
+
 ## Runs a billion operations, which takes minutes.
 soak: packages
 	cargo test --release --test system -- --ignored --nocapture soak
@@ -68,6 +72,13 @@ soak: packages
 model-test: packages
 	scripts/install-packages valgrind
 	cargo test --release --package numaq-cli --test scenarios --test reproduce --test commands -- --ignored --skip road_graphs
+
+## Measures every table and plot of the manual, and writes it there. It needs a quiet machine.
+figures: packages
+	scripts/install-packages python3
+	cargo build --release --package numaq-cli
+	rm -rf $${CARGO_TARGET_DIR:-target}/figures
+	python3 -B scripts/figures
 
 ## Installs the headers under PREFIX, and the libraries and the files for pkg-config and CMake in LIBDIR.
 install-c:

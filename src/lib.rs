@@ -20,8 +20,15 @@
 //! | Use your own key, or your own sequential queue | [`Summarize`], [`SequentialQueue`] |
 //! | Export metrics, or check the placement | [`MultiQueue::stats`], [`MultiQueue::memory_report`] |
 //!
-//! The feature `hwloc` (default) reads the topology through that C library; without it, sysfs is
-//! read. The feature `perf` adds the module `counters`, and `metrics` adds `publish_metrics`.
+//! | Feature | What it adds |
+//! | --- | --- |
+//! | `hwloc` (default) | Reads the topology through that C library, and loads XML and synthetic ones. Without it, sysfs is read |
+//! | `metrics` | `publish_metrics`, for exporters of the `metrics` crate |
+//! | `perf` | The module `counters`, for cache misses and remote accesses |
+//! | `tokio` | The channel's futures spend tokio's cooperative budget, and read its clock |
+
+// Labels are given by hand, as most `cfg`s here are for the project's own tests.
+#![cfg_attr(docsrs, feature(doc_cfg), doc(auto_cfg = false))]
 
 pub mod channel;
 #[cfg(not(feature = "traced"))]
@@ -51,11 +58,13 @@ mod sync;
 mod workers;
 
 #[cfg(all(feature = "metrics", feature = "perf"))]
+#[cfg_attr(docsrs, doc(cfg(all(feature = "metrics", feature = "perf"))))]
 pub use self::metrics::publish_report;
 #[cfg(not(feature = "traced"))]
 pub use executor::Executor;
 pub use key::{ByOrd, Key, Summarize, summary_of};
 #[cfg(feature = "perf")]
+#[cfg_attr(docsrs, doc(cfg(feature = "perf")))]
 pub use numaq_platform::counters;
 pub use numaq_platform::{
     Binding, Cpu, CpuId, Domain, MemoryError, NodeId, PinError, PinOrder, Placement, Topology,
@@ -75,3 +84,7 @@ pub use seq::{Kernel, SequentialQueue};
 #[doc = include_str!("../README.md")]
 #[doc = include_str!("../tests/compile_fail.md")]
 struct DocTests;
+
+#[cfg(all(doctest, feature = "metrics"))]
+#[doc = include_str!("../docs/guide.md")]
+struct Guide;

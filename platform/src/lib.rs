@@ -11,6 +11,8 @@
 //! topologies. Without it the machine is read from sysfs, and no C library is needed. Off Linux
 //! the machine is one domain and memory is not bound.
 
+#![cfg_attr(docsrs, feature(doc_cfg))]
+
 mod affinity;
 mod capabilities;
 #[cfg(feature = "perf")]

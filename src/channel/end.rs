@@ -206,7 +206,8 @@ macro_rules! channel_end {
             }
 
             /// Publishes [`domain_stats`](Self::domain_stats), as
-            /// [`MultiQueue::publish_metrics`](crate::MultiQueue::publish_metrics) does.
+            /// [`MultiQueue::publish_metrics`](crate::MultiQueue::publish_metrics) does. It needs the feature
+            /// `metrics`.
             ///
             /// ```
             /// let exporter = metrics_exporter_prometheus::PrometheusBuilder::new().install_recorder()?;
@@ -217,6 +218,7 @@ macro_rules! channel_end {
             /// # Ok::<(), Box<dyn std::error::Error>>(())
             /// ```
             #[cfg(feature = "metrics")]
+            #[cfg_attr(docsrs, doc(cfg(feature = "metrics")))]
             pub fn publish_metrics(&self, name: &str) {
                 self.shared.queue().ledger.publish_stats(name, &self.domain_stats());
             }

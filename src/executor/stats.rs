@@ -71,6 +71,7 @@ impl<K: Key + Clone + 'static> Executor<K> {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     #[cfg(feature = "metrics")]
+    #[cfg_attr(docsrs, doc(cfg(feature = "metrics")))]
     pub fn publish_metrics(&self, name: &str) {
         let (crew, mut domains) = (self.crew(), self.ports.0[0].sender.domain_stats());
         domains[0].refused += self.refused();

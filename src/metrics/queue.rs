@@ -45,6 +45,7 @@ impl<K: Key, V: Send> MultiQueue<K, V> {
     /// assert!(exporter.render().contains(r#"numaq_items{queue="jobs",domain="0"} 0"#));
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
+    #[cfg_attr(docsrs, doc(cfg(feature = "metrics")))]
     pub fn publish_metrics(&self, name: &str) {
         self.ledger.publish_stats(name, &self.domain_stats());
     }

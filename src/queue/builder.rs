@@ -172,6 +172,9 @@ impl<K: Key, V: Send> Builder<K, V> {
     }
 
     /// Which nodes hold the slots. The default is each slot's own.
+    ///
+    /// A slot's header is on the heap, and is not bound. So are its first 64 KiB of items, unless the queue has a
+    /// [`capacity`](Self::capacity), strict binding, or a placement other than `Local` and `Unbound`.
     pub fn placement(mut self, placement: Placement) -> Self {
         self.settings.placement = placement;
         self

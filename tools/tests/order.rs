@@ -76,7 +76,8 @@ fn the_rank_error_is_at_most_twice_the_papers() {
 
 #[test]
 fn even_work_is_as_well_ordered_as_in_the_reference() {
-    // The mean rank errors of the reference in docs/performance.md, at 56 threads.
+    // The mean rank errors of marvinwilliams/multiqueue 9188f07 in the same replay, with its mode `StickSwap`,
+    // c = 2 and a stickiness of 16.
     let reference = [82.0, 88.0, 133.0];
     let options = "--scenario uniform,monotonic,hold --prefill 200000 --deletes 500000";
     let mut bounds = Bounds::default();

@@ -12,7 +12,8 @@ pub enum Placement {
     /// The domain's own node.
     #[default]
     Local,
-    /// The nodes of all domains, in turn.
+    /// The nodes of all domains, in turn. Under `numactl --membind` it uses only the given nodes, though the
+    /// kernel may go beyond them when one is full.
     Interleaved,
     /// This node, whatever the domain.
     Node(NodeId),
@@ -22,6 +23,9 @@ pub enum Placement {
 }
 
 /// How firmly a region's pages are tied to their home, from most to least.
+///
+/// On a machine with one node no page can be misplaced, so the first two are reported without asking the
+/// kernel. An inherited memory policy is overridden, except for that of `numactl --membind`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 #[non_exhaustive]
 pub enum Binding {
@@ -29,7 +33,9 @@ pub enum Binding {
     Strict,
     /// The kernel uses another node only when this one is full. Interleaving is never firmer.
     Preferred,
-    /// The kernel refused to bind, so pages are first touched from the home's CPUs.
+    /// The kernel refused to bind, so pages are first touched from the home's CPUs. Before Linux 5.17, that is
+    /// also so under `numactl --membind` of several nodes. Automatic NUMA balancing may move such pages, and
+    /// interleaved ones are never huge.
     FirstTouch,
     /// Nothing steers the pages: the topology is not this system, the system is not Linux, the
     /// placement is `Unbound`, or binding was refused and the node has no usable CPU to touch it from.

@@ -22,8 +22,23 @@ impl Topology {
     /// limits are read on every call, though in a burst of calls the CPU quota may be 100 ms old.
     /// While they stay the same, all results share their data.
     ///
-    /// The mask is that of the main thread or, if that is pinned to one CPU, the one that it had
-    /// before. `docs/deploying.md` says how a pin is told from a move of the whole process. The caller's affinity is left alone.
+    /// Linux keeps a mask only for each thread, so this goes by the main thread's. If that shows one CPU,
+    /// either the thread has pinned itself or the whole process has been moved there:
+    ///
+    /// | The main thread has one CPU | The process has |
+    /// | --- | --- |
+    /// | Through [`pin_current_thread`](crate::pin_current_thread) | The CPUs that it had before |
+    /// | Through GNU OpenMP's `OMP_PROC_BIND` | The CPUs of OpenMP's places |
+    /// | From its start, as under `taskset -c 0` | That CPU, and those that its threads are pinned to |
+    /// | In another way, before the topology was first read | The CPUs that it started with (a guess) |
+    /// | In another way, later, while some thread has other CPUs | The CPUs that it had before |
+    /// | In another way, later, as have all its threads | That CPU (a guess) |
+    ///
+    /// A move to the very CPU that the main thread is pinned to cannot be seen. To be sure that a queue
+    /// keeps to some CPUs, give it a topology from [`restrict_to_cpus`](Self::restrict_to_cpus).
+    ///
+    /// The caller's affinity is left alone. A caller that is pinned to an isolated node gets a domain for
+    /// it. Other threads on such a node use the nearest domain.
     ///
     /// # Errors
     ///

@@ -20,7 +20,7 @@ use crate::statics::{StaticGuard, StaticMutex, StaticOnce};
 const SYNTHETIC_CPU_LIMIT: u64 = 16_384;
 
 impl Topology {
-    /// The machine in an hwloc synthetic description, of at most 16,384 CPUs.
+    /// The machine in an hwloc synthetic description, of at most 16,384 CPUs. It needs the feature `hwloc`.
     ///
     /// ```
     /// let topology = numaq_platform::Topology::from_synthetic("pack:2 numa:1 core:14 pu:2")?;

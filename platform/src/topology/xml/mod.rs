@@ -21,6 +21,7 @@ const MEANS_LATENCY: u64 = 1 << 2;
 
 impl Topology {
     /// The machine in an XML export of hwloc 2, of at most 64 MiB, in UTF-8, UTF-16 or Latin-1.
+    /// It needs the feature `hwloc`.
     ///
     /// # Errors
     ///
