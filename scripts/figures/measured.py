@@ -48,7 +48,7 @@ def with_work() -> str:
 
 
 def flat_out() -> str:
-    header = ["Shape", "`Balanced` (Mops/s)", "Times the locked heap", "In the worst round", "Rank error"]
+    header = ["Shape", "`Balanced` (Mops/s)", "Times the locked heap", "The same, in the worst round", "Rank error"]
     rows: list[Row] = []
     for name, run in queues(FLAT_OUT, FLAT_OUT_SHAPES).items():
         ours = run["balanced"]

@@ -145,6 +145,11 @@ pub fn one_decimal(figure: Option<f64>) -> String {
     figure.map_or("-".into(), |figure| format!("{figure:.1}"))
 }
 
+/// A throughput. With long jobs it is far below 1, and one decimal would tell no two queues apart.
+pub fn speed(mops: f64) -> String {
+    format!("{mops:.*}", if mops < 1.0 { 3 } else { 1 })
+}
+
 /// The name by which the command line knows `value`.
 pub fn name_of(value: &impl clap::ValueEnum) -> String {
     value.to_possible_value().map(|value| value.get_name().to_owned()).unwrap_or_default()

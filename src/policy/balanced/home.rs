@@ -79,10 +79,8 @@ fn of_kind<K: Sealed, V>(
     is_spare: bool,
 ) -> impl Iterator<Item = &Slot<K, V>> {
     let entries = slots.entries().iter();
-    entries.filter_map(move |entry| {
-        (entry.domain() == domain && entry.slot().notes().is_spare == is_spare)
-            .then(|| entry.slot())
-    })
+    let slots = entries.filter(move |entry| entry.domain() == domain).map(|entry| entry.slot());
+    slots.filter(move |slot| slot.notes().is_spare == is_spare)
 }
 
 /// Moves in with the owners of `slot`. They take turns with this thread on one CPU, so they never meet, and

@@ -9,6 +9,7 @@ use serde::Serialize;
 use super::axes::{Memory, Pin};
 use super::point::Point;
 use super::results::{Run, Source};
+use crate::output::speed;
 use crate::rivals::{QueueName, parse_kernel};
 
 /// Fewer threads and the usual settings win unless others are this much better. They cost less.
@@ -113,7 +114,7 @@ fn code(run: &Run, point: &Point) -> Option<String> {
 /// Such as `12.0 Mops/s at a mean rank error of 30.5`.
 fn figures(point: &Point) -> String {
     let error = point.mean_rank_error.map(|error| format!(" at a mean rank error of {error:.1}"));
-    format!("{:.1} Mops/s{}", point.mops.median, error.unwrap_or_default())
+    format!("{} Mops/s{}", speed(point.mops.median), error.unwrap_or_default())
 }
 
 /// The advice in words, without its code.

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::measure::Spread;
 use crate::measure::marks::Marks;
-use crate::output::{one_decimal, text};
+use crate::output::{one_decimal, speed, text};
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Point {
@@ -121,7 +121,8 @@ impl Point {
     pub fn figures(&self) -> [String; 6] {
         let Spread { median, min, max } = self.mops;
         let at_home = self.at_home.map(|share| 100.0 * share);
-        [Some(median), Some(min), Some(max), self.queue_ns, at_home, self.mean_rank_error]
-            .map(one_decimal)
+        let [time, at_home, error] =
+            [self.queue_ns, at_home, self.mean_rank_error].map(one_decimal);
+        [speed(median), speed(min), speed(max), time, at_home, error]
     }
 }

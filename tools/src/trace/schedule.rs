@@ -49,8 +49,12 @@ impl Schedule {
 
 impl fmt::Display for Schedule {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let source = |is_given| if is_given { "its own, scaled" } else { "random, as it has none" };
-        let (times, work) = (source(self.times.is_some()), source(self.work.is_some()));
+        let source = |is_given, flag| match is_given {
+            true => format!("from the trace, scaled to --{flag}"),
+            false => "random, as the trace has none".into(),
+        };
+        let (times, work) =
+            (source(self.times.is_some(), "rate"), source(self.work.is_some(), "work"));
         let sorted = if self.was_sorted { " Its rows were sorted by time." } else { "" };
         write!(f, "{} Times are {times}. Work is {work}.{sorted}", self.trace.summary)
     }

@@ -13,7 +13,7 @@ use crate::measure::disturbance::{WARNING, marked};
 use crate::measure::latency::{Latency, Percentiles};
 use crate::measure::order::Order;
 use crate::measure::steady::Cost;
-use crate::output::{Usage, name_of, sparse_table, table};
+use crate::output::{Usage, name_of, sparse_table, speed, table};
 use crate::page::{Axis, Curve, Plot, Sample};
 use crate::rivals::QueueName;
 use crate::saved::Record;
@@ -76,7 +76,7 @@ impl Row {
     fn cells(&self) -> Vec<Option<String>> {
         let mut cells = self.labels().map(Some).to_vec();
         let mops = self.mops.map(|Spread { median, min, max }| [median, min, max]);
-        cells.extend((0..3).map(|figure| mops.map(|mops| format!("{:.1}", mops[figure]))));
+        cells.extend((0..3).map(|figure| mops.map(|mops| speed(mops[figure]))));
         cells.push(self.ratio.map(|ratio| format!("{:.2}", ratio.median)));
         cells.push(self.queue_ns.map(|ns| format!("{ns:.0}")));
         cells.push(self.live_rank_error.map(|error| format!("{error:.1}")));

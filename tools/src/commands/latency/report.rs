@@ -25,9 +25,10 @@ const HEADER: [&str; 10] = [
     "sender late p99",
     "at home",
 ];
-const LEGEND: &str = "Times are in µs. A wait lasts from a job's send to its receipt, and the jobs with the \
-                      smallest keys, usually a third, are urgent.\nCPU/job is the workers' time beyond their work. A job is at home in the domain \
-                      that sent it.";
+const LEGEND: &str = "Times are in µs. A wait lasts from a job's send to its receipt. The urgent jobs are the \
+                      third with the smallest keys, among those sent at about the same time.\n\
+                      CPU/job is the workers' time beyond their work. A sender is late by the time from when a \
+                      job was due until it was sent. A job is at home in the domain that sent it.";
 const OVERLOAD: &str = "Overloaded: the senders or the workers could not keep up. The rounds were cut short, and the \
                         waits would have kept growing.";
 
@@ -129,8 +130,9 @@ impl Report {
             let share = *jobs as f64 / schedule.trace.summary.rows as f64;
             (share < 1.0).then(|| {
                 format!(
-                    "At {rate} jobs/s the rounds played only {} of it, in which {sent_rate:.0} came a second. \
-                     Raise --seconds to play more.",
+                    "Scaled to a mean of {rate} jobs/s, the trace outlasts the rounds. They played only {} of it, \
+                     in which {sent_rate:.0} came a second, and the waits are for that part. Raise --seconds to \
+                     play more.",
                     percent(share)
                 )
             })

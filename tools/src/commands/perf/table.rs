@@ -11,7 +11,7 @@ use super::run::{Run, find};
 use crate::measure::counters::Part;
 use crate::measure::disturbance::WARNING;
 use crate::measure::marks::Marks;
-use crate::output::{one_decimal, table};
+use crate::output::{one_decimal, speed, table};
 use crate::sweep::draw::grouped;
 
 /// A table of a modelled run leaves out its threads if there are more than this.
@@ -58,7 +58,7 @@ impl<'a> Notes<'a> {
         let row = |labels: [&str; 2], cells| [labels.map(String::from).into(), cells].concat();
         let across = |figure: fn(&Run) -> Option<f64>| runs.iter().map(figure).map(one_decimal);
         let mut rows = vec![
-            row(["Mops/s", ""], across(|run| Some(run.counted.mops)).collect()),
+            row(["Mops/s", ""], runs.iter().map(|run| speed(run.counted.mops)).collect()),
             row(
                 ["time", "queue_ns: a pop and a push"],
                 across(|run| run.counted.queue_ns).collect(),
