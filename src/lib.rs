@@ -30,6 +30,9 @@
 // Labels are given by hand, as most `cfg`s here are for the project's own tests.
 #![cfg_attr(docsrs, feature(doc_cfg), doc(auto_cfg = false))]
 
+// The API's page shows methods in the order of their modules.
+mod queue;
+
 pub mod channel;
 #[cfg(not(feature = "traced"))]
 pub mod executor;
@@ -51,7 +54,6 @@ mod observe;
 pub mod observe;
 mod policy;
 mod pool;
-mod queue;
 mod seq;
 mod slot;
 mod sync;

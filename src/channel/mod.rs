@@ -42,6 +42,10 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+// The API's pages show methods in the order of their modules.
+mod receiver;
+mod sender;
+
 mod builder;
 mod ceiling;
 mod clock;
@@ -55,10 +59,8 @@ mod items;
 mod loom_tests;
 mod pending;
 mod places;
-mod receiver;
 mod receiving;
 mod saturation;
-mod sender;
 mod sending;
 mod shards;
 mod shared;

@@ -16,9 +16,10 @@ use crate::queue::handle::Handle;
 use crate::workers::Threads;
 use crate::workers::pinning::{Location, Pinning};
 
-/// Runs a task for every item of a queue on pinned threads. Tasks may push more items, and the run
-/// ends exactly when none is queued or in progress. Idle workers sleep. For workers that last as
-/// long as a service, see [`Executor`](crate::Executor).
+/// Runs a task for every item of a queue on pinned threads.
+///
+/// Tasks may push more items, and the run ends exactly when none is queued or in progress. Idle workers
+/// sleep. For workers that last as long as a service, see [`Executor`](crate::Executor).
 ///
 /// By default, a pool with a worker for every CPU of the queue's topology pins each to one CPU. A
 /// smaller pool only keeps each worker inside a domain, starting with the caller's, so that several
