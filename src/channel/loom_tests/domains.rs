@@ -29,7 +29,7 @@ fn check_with(preset: Preset, preemptions: usize, model: Model) {
 
 #[test]
 fn an_item_wakes_a_receiver_that_goes_to_sleep_in_another_domain() {
-    // An adaptive channel splits during the send.
+    // An adaptive channel is partitioned during the send.
     for preset in [Preset::Balanced, Preset::Adaptive, Preset::Exact] {
         check_with(preset, 1, |[_, tx, _], [_, _, rx]| {
             let sender = spawn(move || (tx.send(1, ()).unwrap(), tx));

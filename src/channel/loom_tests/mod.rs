@@ -45,7 +45,7 @@ fn a_full_channel_wakes_its_sender_and_an_empty_one_its_receiver() {
 }
 
 #[test]
-fn a_place_freed_in_another_lane_wakes_its_sender() {
+fn a_place_freed_in_another_shard_wakes_its_sender() {
     check(2, || {
         let (tx, rx) =
             channel::builder().queue(settings(Preset::Balanced)).bound(2).build().unwrap();
